@@ -1,0 +1,2 @@
+from .model import Model
+from .simulation import simulate

@@ -1,0 +1,148 @@
+"""The paper's estimator: minimise F over σ and the coefficients."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ._compile import Array
+from .model import Model
+from .moments import Moments, first_theta, standardised
+from .objective import Target, distance
+from .optimizers import Region, anneal, jacobian, levenberg_marquardt
+
+
+@dataclass(frozen=True)
+class Minimum:
+    """Where an optimizer ended, and how it got there."""
+
+    model: Model
+    F: float
+    evaluations: int
+    converged: bool
+    on_bound: bool  # a bound other than σ ≥ 0 holds the result back
+    trace_F: Array  # at each accepted point
+    trace: Array  # rows (σ, d10, ..., d20, ...) in the user's units
+    theta: Array
+
+
+class Objective:
+    """F for one series' conditional moments and a choice of degrees.
+
+    `bounds` is a pair (low, high) of vectors (σ, d10, ..., d20, ...), which may hold ±inf. The
+    default is a wide box around the scales that the moments show.
+    """
+
+    def __init__(
+        self, moments: Moments, drift_degree: int = 1, diffusion_degree: int = 2, bounds: Any = None
+    ) -> None:
+        self.moments, self._units = moments, moments.units
+        self._shape = drift_degree + 1, diffusion_degree + 1
+        self._first = first_theta(moments, *self._shape)
+        self._target = Target(*standardised(moments), drift_degree + 1)
+        self._region = self._default_region() if bounds is None else self._user_region(bounds)
+
+    def __call__(self, model: Model) -> float:
+        """F at a model; inf if the model has no density over the bins."""
+        return self._value(self._theta(model))
+
+    def levenberg_marquardt(self, start: Model | None = None) -> Minimum:
+        """Minimise by Levenberg-Marquardt, by default from the first estimate."""
+        return self._result(*levenberg_marquardt(self._start(start), self._target, self._region))
+
+    def anneal(self, start: Model | None = None, rng: Any = None) -> Minimum:
+        """Minimise by simulated annealing, by default from the first estimate."""
+        generator = np.random.default_rng(rng)
+        return self._result(*anneal(self._start(start), self._target, self._region, generator))
+
+    def random_start(self, rng: Any = None) -> Model:
+        """A model with finite F, drawn uniformly from the default bounds."""
+        generator, region = np.random.default_rng(rng), self._default_region()
+        while True:
+            theta = generator.uniform(region.low, region.high)
+            if self._value(theta) < np.inf:
+                return self._units.to_model(theta, self._shape[0])
+
+    def covariance(self, minimum: Minimum) -> Array:
+        """Of θ: each block's pull on the lines, carried through the linearised fit."""
+        residuals = np.empty_like(self._target.lines)
+        distance(minimum.theta, self._target, residuals)
+        size = self._region.size
+        slopes = jacobian(minimum.theta, self._target, size, residuals) * size
+        pulls = (self.moments.deviations / self.moments.errors).reshape(-1, residuals.size)
+        shifts = np.einsum("br,kr->bk", pulls, np.linalg.pinv(slopes)) * size
+        return shifts.T @ shifts
+
+    def _value(self, theta: Array) -> float:
+        return distance(theta, self._target, np.empty_like(self._target.lines))
+
+    def _theta(self, model: Model) -> Array:
+        return self._units.to_theta(with_shape(model, *self._shape))
+
+    def _default_region(self) -> Region:
+        z, (_, intercept, m1, m2), errors, _ = self._target
+        weights = self.moments.count
+        spread = np.sqrt(np.average(z**2, weights=weights))
+        diffusion = np.average(np.hypot(m2, errors[3]), weights=weights) / 2
+        drift = max(np.average(np.hypot(m1, errors[2]), weights=weights), diffusion / spread)
+        # Each term of a polynomial may be many times as large as the whole is on average.
+        powers = [spread ** -np.arange(count) for count in self._shape]
+        size = np.r_[spread**2, drift * powers[0], diffusion * powers[1]]
+        high = 20 * size
+        high[0] = max(2 * np.average(abs(intercept), weights=weights), 0.1 * spread**2)
+        low = -high
+        low[[0, 1 + self._shape[0]]] = 0  # σ², and D2 at the median
+        return Region(low, high, np.eye(len(size)), np.eye(len(size)), size)
+
+    def _user_region(self, bounds: Any) -> Region:
+        limits, count = np.array(bounds, dtype=float), 1 + sum(self._shape)
+        if limits.shape != (2, count) or not (limits[0] < limits[1]).all() or limits[1, 0] <= 0:
+            raise ValueError(
+                f"bounds must be (low, high) with low < high, each with {count} numbers: "
+                "σ, then the drift's and the diffusion's coefficients."
+            )
+        limits[:, 0] = np.maximum(limits[:, 0], 0) ** 2
+        maps = self._units.matrix(*self._shape), self._units.inverse(*self._shape)
+        return Region(limits[0], limits[1], *maps, self._default_region().size)
+
+    def _start(self, start: Model | None) -> Array:
+        region, n_drift = self._region, self._shape[0]
+        if start is not None:
+            candidates = [self._theta(start)]
+        else:
+            # The first estimate need not have a density. A linear drift and constant D2 do.
+            plain = np.zeros_like(self._first)
+            plain[0], plain[1 + n_drift] = self._first[0], region.size[1 + n_drift]
+            plain[2 : min(3, 1 + n_drift)] = -plain[1 + n_drift]
+            candidates = [self._first, plain]
+        for theta in candidates:
+            theta = region.from_bounded @ np.clip(region.to_bounded @ theta, *region[:2])
+            if self._value(theta) < np.inf:
+                return theta
+        raise ValueError(
+            "The start, once moved within the bounds, has no density over the range of the data. "
+            "Give a start whose D2 is positive there, or widen the bounds."
+        )
+
+    def _result(self, trace: Array, evaluations: int, converged: bool) -> Minimum:
+        theta, region = trace[-1, 1:].copy(), self._region
+        path = np.einsum("ij,tj->ti", self._units.matrix(*self._shape), trace[:, 1:])
+        path[:, 0] = np.sqrt(path[:, 0])
+        gaps = abs(region.to_bounded @ theta - np.array(region[:2]))
+        touching = gaps < 1e-4 * abs(np.diag(region.to_bounded)) * region.size
+        touching[0, 0] &= region.low[0] > 0
+        model = self._units.to_model(theta, self._shape[0])
+        return Minimum(
+            model, trace[-1, 0], evaluations, converged, touching.any(), trace[:, 0], path, theta
+        )
+
+
+def with_shape(model: Model, n_drift: int, n_diffusion: int) -> Model:
+    """The same model, padded with zero coefficients."""
+    if not isinstance(model, Model):
+        raise ValueError(f"Expected a Model, not {model!r}.")
+    spare = n_drift - len(model.drift), n_diffusion - len(model.diffusion)
+    if min(spare) < 0:
+        raise ValueError("The model has higher degrees than the fit; raise the fit's degrees.")
+    drift, diffusion = np.pad(model.drift, (0, spare[0])), np.pad(model.diffusion, (0, spare[1]))
+    return Model(drift, diffusion, model.sigma)

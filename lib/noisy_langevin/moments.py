@@ -1,0 +1,202 @@
+"""Conditional moments of the measured series, their lines in τ, and first estimates."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.polynomial.polynomial import polyfit
+from numpy.typing import NDArray
+
+from ._compile import Array, kernel
+from ._validate import whole
+from .model import Model
+from .series import Series, Units, prepare
+
+_BLOCKS = 100
+_LEAST_IN_BIN = 20
+
+
+@dataclass(frozen=True)
+class Moments:
+    """M̂n(y, τ) = <(y(t + τ) - y(t))ⁿ | y(t) in a bin>, and straight lines in τ through them.
+
+    The rows of `lines` are γ̂1, γ̂2 + σ² (the intercepts), m̂1 and m̂2 (the slopes).
+    """
+
+    y: Array  # the mean of y in each bin
+    tau: Array
+    M1: Array  # [bin, lag]
+    M2: Array
+    count: Array  # samples in each bin
+    lines: Array  # [4, bin]
+    deviations: Array  # [block, 4, bin]: how far each block of time pulls `lines`
+    mean: float  # μ, the mean of the whole series
+    units: Units
+
+    @property
+    def errors(self) -> Array:
+        """Standard errors of `lines` by the block jackknife."""
+        return np.sqrt((self.deviations**2).sum(axis=0))
+
+
+def conditional_moments(
+    y: Any, dt: float, *, bins: int | Array | None = None, lags: int | Sequence[int] | None = None
+) -> Moments:
+    """Measure the conditional moments of y.
+
+    `bins` is a number of equal bins between the 1% and 99% quantiles, or their edges. `lags` is
+    the longest lag, or a list of lags, in samples. Both follow from the data by default.
+    """
+    return measure(prepare(y, dt), bins, lags)
+
+
+def measure(series: Series, bins: Any = None, lags: Any = None) -> Moments:
+    series, units = series.without_spikes, series.units
+    edges, lags = _choose_edges(series, bins), _choose_lags(series, lags)
+    blocks = int(np.clip(len(series.z) // (4 * lags[-1]), 10, _BLOCKS))
+    sums, level = np.zeros((blocks, len(edges) - 1, len(lags), 3)), np.zeros((len(edges) - 1, 2))
+    ends = np.append(np.flatnonzero(series.starts)[1:], len(series.z))
+    grand_total = _accumulate(series.z, ends, edges, lags, sums, level)
+
+    filled = sums[..., 0].sum(axis=0).min(axis=1) >= _LEAST_IN_BIN
+    filled &= (sums[..., 2].sum(axis=2) > 0).sum(axis=0) >= 5  # enough blocks for an error
+    if filled.sum() < 2:
+        raise ValueError(
+            "Too few pairs of samples fall into the bins to measure conditional moments. Use "
+            "fewer bins or shorter lags, a longer series, or the likelihood method."
+        )
+    sums, level = sums[:, filled], level[filled]
+    pairs, powers = sums[..., :1], sums[..., 1:] * [units.scale, units.scale**2]
+    moments = powers.sum(axis=0) / pairs.sum(axis=0)
+    # Whole blocks are left out, for all lags at once, which keeps the correlations in time
+    # and between lags.
+    pulls = (powers - pairs * moments) / pairs.sum(axis=0) * np.sqrt(blocks / (blocks - 1))
+    line = np.linalg.pinv(np.vander(lags, 2, increasing=True)) / [[1], [units.dt]]
+    return Moments(
+        y=units.centre + units.scale * level[:, 1] / level[:, 0],
+        tau=lags * units.dt,
+        M1=moments[..., 0],
+        M2=moments[..., 1],
+        count=level[:, 0],
+        lines=np.einsum("cl,iln->cni", line, moments).reshape(4, -1),
+        deviations=np.einsum("cl,biln->bcni", line, pulls).reshape(blocks, 4, -1),
+        mean=units.centre + units.scale * grand_total / series.n,
+        units=units,
+    )
+
+
+def first_estimate(moments: Moments, drift_degree: int = 1, diffusion_degree: int = 2) -> Model:
+    """Kramers-Moyal analysis that takes y for x.
+
+    Polynomials are fitted to the spoiled coefficients D̂1 = m̂1 and D̂2 = m̂2 / 2, and
+    σ = sqrt(M̂2(μ, 0) / 2).
+    """
+    return moments.units.to_model(
+        first_theta(moments, drift_degree + 1, diffusion_degree + 1), drift_degree + 1
+    )
+
+
+def standardised(moments: Moments) -> tuple[Array, Array, Array]:
+    """Bin positions, lines and their errors in the units of θ."""
+    units = moments.units
+    size = units.scale ** np.array([[1], [2], [1], [2]]) / [[1], [1], [units.dt], [units.dt]]
+    return (moments.y - units.centre) / units.scale, moments.lines / size, moments.errors / size
+
+
+def first_theta(moments: Moments, n_drift: int, n_diffusion: int) -> Array:
+    z, (_, intercept, m1, m2), errors = standardised(moments)
+    if len(z) <= max(n_drift, n_diffusion) or not errors.min() > 0:
+        raise ValueError(
+            f"The {len(z)} bins that hold enough samples cannot fix polynomials of these degrees. "
+            "Lower the degrees, or use a longer series or the likelihood method."
+        )
+    variance = max(np.interp(moments.mean, moments.y, intercept) / 2, 0)
+    drift = polyfit(z, m1, n_drift - 1, w=1 / errors[2])
+    return np.r_[variance, drift, polyfit(z, m2 / 2, n_diffusion - 1, w=1 / errors[3])]
+
+
+def rough_scales(series: Series) -> tuple[float, float, float]:
+    """σ², the variance of x and its relaxation rate, in the units of θ.
+
+    They are those of the Ornstein-Uhlenbeck process with the nearest variogram,
+    <Δz²>/2 = σ² + variance · (1 - exp(-rate · lag)), after clipping the tails.
+    """
+    limits = np.quantile(series.sketch, [0.01, 0.99])
+    sill = np.clip(series.sketch, *limits).var()
+    points: list[tuple[int, float]] = []
+    for lag in np.unique(np.round(1.6 ** np.arange(-1, 40)).astype(int)):
+        before, after = np.clip(series.increments(lag), *limits)
+        if len(before) >= 20:
+            points.append((lag, max(np.mean((after - before) ** 2) / 2, 1e-9 * sill)))
+            if len(points) >= 3 and points[-1][1] - points[0][1] > 0.6 * (sill - points[0][1]):
+                break
+    if len(points) < 2:
+        raise ValueError(
+            "Too few samples have a neighbour in their own trajectory to show any dynamics. "
+            "Use longer trajectories, and check that rows and columns are not swapped."
+        )
+    lags, variogram = np.array(points).T
+    rates = np.geomspace(0.02 / lags[-1], 2 / lags[0], 80)[:, None]
+    # With the sill known, σ² enters linearly: variogram = σ² decay + sill (1 - decay).
+    decay = np.exp(-rates * lags) / variogram
+    target = 1 - sill / variogram + sill * decay
+    noise = np.clip((decay * target).sum(axis=1) / (decay**2).sum(axis=1), 0, 0.99 * sill)
+    best = ((target - noise[:, None] * decay) ** 2).sum(axis=1).argmin()
+    return noise[best], sill - noise[best], rates[best, 0]
+
+
+def _choose_edges(series: Series, bins: Any) -> Array:
+    if np.ndim(bins) == 0:
+        count = np.clip(series.n // 250, 8, 40) if bins is None else whole("bins", bins, 2, 1000)
+        return np.linspace(*np.quantile(series.sketch, [0.01, 0.99]), count + 1)
+    edges = (np.asarray(bins, dtype=float) - series.units.centre) / series.units.scale
+    if not (3 <= len(edges) <= 1001 and np.isfinite(edges).all() and (np.diff(edges) > 0).all()):
+        raise ValueError("bins must be a number of bins, or 3 to 1001 finite, ascending edges.")
+    return edges
+
+
+def _choose_lags(series: Series, lags: Any) -> NDArray[np.int64]:
+    if lags is None:
+        # The slope's relative bias grows as rate · L and its noise falls as (σ²/D2) L^(-3/2).
+        noise, variance, rate = rough_scales(series)
+        balance = 3 * (noise / (2 * variance * rate**2)) ** 0.4 / series.n**0.2
+        lags = max(round(min(balance, 0.25 / rate)), 2)
+    if np.ndim(lags) == 0:
+        longest = whole("lags", lags, 2, len(series.z) - 1)
+        lags = np.linspace(1, longest, min(longest, 12)).round()
+    chosen = np.unique([whole("each lag", lag, 1, len(series.z) - 1) for lag in lags])
+    if not 2 <= len(chosen) <= 200:
+        raise ValueError("A line in τ takes 2 to 200 different lags.")
+    return chosen
+
+
+@kernel
+def _accumulate(
+    z: Array, ends: NDArray[np.intp], edges: Array, lags: NDArray, sums: Array, level: Array
+) -> float:
+    """One pass: count, ΣΔ and ΣΔ² for each block, bin and lag. Returns Σz."""
+    bins, trajectory, grand_total = len(edges) - 1, 0, 0.0
+    per_length, per_sample = bins / (edges[-1] - edges[0]), len(sums) / len(z)
+    for t in range(len(z)):
+        trajectory += t == ends[trajectory]
+        if np.isnan(z[t]):
+            continue
+        grand_total += z[t]
+        if not edges[0] <= z[t] <= edges[-1]:
+            continue
+        i = min(int((z[t] - edges[0]) * per_length), bins - 1)  # exact for equal bins
+        while z[t] < edges[i]:
+            i -= 1
+        while z[t] > edges[i + 1]:
+            i += 1
+        level[i, 0] += 1
+        level[i, 1] += z[t]
+        block = int(t * per_sample)
+        for k in range(len(lags)):
+            if t + lags[k] < ends[trajectory] and not np.isnan(z[t + lags[k]]):
+                change = z[t + lags[k]] - z[t]
+                sums[block, i, k, 0] += 1
+                sums[block, i, k, 1] += change
+                sums[block, i, k, 2] += change * change
+    return grand_total

@@ -1,0 +1,220 @@
+"""A user's series in the form that every estimator works on.
+
+Estimators see z = (y - median) / scale and count time in samples, so no result depends on the
+user's units. Their parameter vector is θ = (σ², d10, d11, ..., d20, d21, ...) in those units.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from math import comb
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._compile import Array, kernel
+from ._validate import positive
+from .model import Model
+
+MIN_SAMPLES = 100
+MAX_SAMPLES = 200_000_000
+_SKETCH = 50_000  # samples that are enough for a quantile or a rough variogram
+
+
+@dataclass(frozen=True)
+class Units:
+    """The map between θ and a model in the user's units."""
+
+    centre: float
+    scale: float
+    dt: float
+
+    def matrix(self, n_drift: int, n_diffusion: int) -> Array:
+        """A such that (σ², coefficients) in the user's units is A θ."""
+        return self._change(n_drift, n_diffusion, -self.centre / self.scale, self.scale, self.dt)
+
+    def inverse(self, n_drift: int, n_diffusion: int) -> Array:
+        """A⁻¹ in closed form: A is far too ill-conditioned to invert."""
+        return self._change(n_drift, n_diffusion, self.centre, 1 / self.scale, 1 / self.dt)
+
+    @staticmethod
+    def _change(n_drift: int, n_diffusion: int, shift: float, scale: float, dt: float) -> Array:
+        matrix = np.zeros((1 + n_drift + n_diffusion,) * 2)
+        matrix[0, 0] = scale**2
+        for first, size, order in ((1, n_drift, 1), (1 + n_drift, n_diffusion, 2)):
+            for old in range(size):
+                for new in range(old + 1):
+                    binomial = comb(old, new) * shift ** (old - new)
+                    matrix[first + new, first + old] = binomial * scale ** (order - new) / dt
+        return matrix
+
+    def to_model(self, theta: Array, n_drift: int) -> Model:
+        vector = self.matrix(n_drift, len(theta) - n_drift - 1) @ theta
+        return Model.from_vector(np.r_[np.sqrt(vector[0]), vector[1:]], n_drift - 1)
+
+    def to_theta(self, model: Model) -> Array:
+        vector = np.r_[model.sigma**2, model.vector[1:]]
+        return self.inverse(len(model.drift), len(model.diffusion)) @ vector
+
+
+def unpack(theta: Array, n_drift: int) -> Model:
+    """θ as a model of z, with time counted in samples."""
+    return Model(theta[1 : 1 + n_drift], theta[1 + n_drift :], np.sqrt(theta[0]))
+
+
+@dataclass(frozen=True)
+class Series:
+    """Trajectories laid end to end."""
+
+    z: Array  # NaN where a sample is missing
+    starts: NDArray[np.bool_]  # true at the first sample of each trajectory
+    units: Units
+    n: int  # samples that are not missing
+    sketch: Array  # a sorted, evenly spread subsample of z
+
+    @cached_property
+    def pairs(self) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+        """Evenly spread times, and where the trajectory of each ends."""
+        times = np.flatnonzero(~np.isnan(self.z)) if self.n < len(self.z) else None
+        stride = (self.n // _SKETCH) | 1
+        times = np.arange(0, self.n, stride) if times is None else times[::stride].copy()
+        ends = np.append(np.flatnonzero(self.starts), len(self.z))
+        return times, ends[np.searchsorted(ends, times, side="right")]
+
+    def increments(self, lag: int) -> tuple[Array, Array]:
+        """A subsample of (z(t), z(t + lag)) within trajectories."""
+        times, ends = self.pairs
+        times = times[times + lag < ends]
+        before, after = self.z[times], self.z[times + lag]
+        present = ~np.isnan(after)
+        return before[present], after[present]
+
+    @cached_property
+    def spikes(self) -> NDArray[np.intp]:
+        """Where a sample lies wildly far from its neighbours, whatever the model."""
+        steps = abs(np.subtract(*self.increments(1)))
+        steps = steps[steps > 0]
+        return _find_spikes(self.z, float(np.median(steps)) if len(steps) else 1.0)
+
+    @cached_property
+    def without_spikes(self) -> "Series":
+        if not len(self.spikes):
+            return self
+        z = self.z.copy()
+        z[self.spikes] = np.nan
+        return Series(z, self.starts, self.units, self.n - len(self.spikes), self.sketch)
+
+
+def is_single(y: Any) -> bool:
+    """Whether y is one trajectory rather than a list of them."""
+    return not (isinstance(y, list | tuple) and len(y) and np.ndim(y[0]) > 0)
+
+
+def _as_floats(trajectory: Any) -> Array:
+    if getattr(getattr(trajectory, "dtype", None), "kind", "f") in "cmM":
+        raise ValueError(f"y must hold real numbers, not values of type {trajectory.dtype}.")
+    try:
+        if hasattr(trajectory, "to_numpy"):
+            trajectory = trajectory.to_numpy(dtype=float, na_value=np.nan)
+        elif np.ma.isMaskedArray(trajectory):
+            trajectory = trajectory.astype(float).filled(np.nan)
+        values = np.asarray(trajectory, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"y must hold numbers, with NaN for a missing sample: {error}") from None
+    if values.ndim != 1:
+        raise ValueError(
+            f"A trajectory must be one-dimensional, but this has shape {values.shape}. Pick one "
+            "column, or pass list(y) to treat each row as a trajectory."
+        )
+    return values
+
+
+def prepare(y: Any, dt: float, units: Units | None = None) -> Series:
+    """Check and standardise y. With `units` given, any y with one sample or more will do."""
+    dt = positive("dt", dt)
+    trajectories = [_as_floats(part) for part in ([y] if is_single(y) else y)]
+    lengths = np.array([len(part) for part in trajectories])
+    if lengths.sum() > MAX_SAMPLES:
+        raise ValueError(
+            f"The series has {lengths.sum():,} samples and the limit is {MAX_SAMPLES:,}. "
+            "Thin it or fit it in parts."
+        )
+    z = np.concatenate(trajectories)
+    present = np.isfinite(z)
+    n = int(np.count_nonzero(present))
+    if n < len(z) and np.isinf(z).any():
+        raise ValueError(
+            f"Sample {np.isinf(z).argmax():,} is infinite. Replace such values by NaN to have "
+            "them treated as missing."
+        )
+    least = MIN_SAMPLES if units is None else 1
+    if n < least:
+        missing = f" ({len(z) - n:,} more are missing)" if n < len(z) else ""
+        raise ValueError(
+            f"The series is too short: it has {n} usable samples{missing} and needs at least "
+            f"{least}. Use a longer record, or several together."
+        )
+    values = z if n == len(z) else z[present]
+    sketch = np.sort(values[:: (n // _SKETCH) | 1])
+    units = units or _robust_units(sketch, dt)
+    starts = np.zeros(len(z), dtype=bool)
+    starts[(np.cumsum(lengths) - lengths)[lengths > 0]] = True
+    z -= units.centre
+    with np.errstate(over="ignore"):  # a fill value such as 1e308 stays a mere outlier
+        z /= units.scale
+        sketch = np.clip((sketch - units.centre) / units.scale, -1e30, 1e30)
+    return Series(np.clip(z, -1e30, 1e30, out=z), starts, units, n, sketch)
+
+
+def _robust_units(sketch: Array, dt: float) -> Units:
+    """Quantiles, because the variance may be infinite."""
+    for tail, normal_width in ((0.25, 1.349), (0.02, 4.107)):
+        low, centre, high = np.quantile(sketch, [tail, 0.5, 1 - tail])
+        if high > low:
+            scale = (high - low) / normal_width
+            if not 1e-30 < scale < 1e30:
+                raise ValueError(f"The series varies by about {scale:.1e}; rescale it nearer to 1.")
+            return Units(float(centre), float(scale), dt)
+    raise ValueError(
+        f"The series is constant, or nearly so: it sits at {centre:g}. There are no dynamics to "
+        "fit; check that this is the right column."
+    )
+
+
+@kernel
+def _find_spikes(z: Array, typical_step: float) -> NDArray[np.intp]:
+    """Samples more than 15 interquartile ranges from the median of their 20 neighbours."""
+    found = np.empty(len(z), np.intp)
+    count, near = 0, np.empty(21)
+    last, watch = np.inf, 0
+    for t in range(len(z)):
+        if np.isnan(z[t]):
+            continue
+        # Look closely only just after a large step, which is rare.
+        watch = 5 if abs(z[t] - last) > 10 * typical_step else watch - 1
+        last = z[t]
+        if watch <= 0:
+            continue
+        size = 0
+        for direction in (-1, 1):
+            other, wanted = t + direction, size + 10
+            while 0 <= other < len(z) and size < wanted:
+                if not np.isnan(z[other]):
+                    size = _insert(near, size, z[other])
+                other += direction
+        if size >= 4:
+            spread = max(near[3 * size // 4] - near[size // 4], typical_step)
+            if abs(z[t] - near[size // 2]) > 15 * spread:
+                found[count] = t
+                count += 1
+    return found[:count].copy()
+
+
+@kernel
+def _insert(ordered: Array, size: int, value: float) -> int:
+    place = size
+    while place > 0 and ordered[place - 1] > value:
+        ordered[place] = ordered[place - 1]
+        place -= 1
+    ordered[place] = value
+    return size + 1

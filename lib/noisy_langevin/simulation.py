@@ -1,0 +1,134 @@
+"""Sample paths of a model, with and without measurement noise."""
+
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import Polynomial
+
+from ._compile import Array, horner, kernel
+from ._validate import positive, whole
+from .model import Model, shifted, stationary_law
+from .series import MAX_SAMPLES
+
+_BATCH = 1 << 16  # deviates drawn at a time: they stay in the cache until they are used
+_MAX_STEPS = 10**11
+
+
+def simulate(
+    model: Model,
+    n: int,
+    dt: float,
+    rng: Any = None,
+    *,
+    substeps: int | None = None,
+    x0: float | None = None,
+) -> tuple[Array, Array]:
+    """The hidden path x and the measured series y = x + σζ, at n times dt apart.
+
+    The scheme has weak order two. By default the path starts from the stationary law, with
+    enough `substeps` per sample that the scheme's bias is below the sampling error of n samples.
+    A model with no stationary law needs a start `x0`. `rng` is a seed or a Generator; path and
+    noise use separate streams of it, so changing σ changes neither x nor ζ.
+    """
+    n, dt = whole("n", n, 1, MAX_SAMPLES), positive("dt", dt)
+    path_rng, noise_rng = np.random.default_rng(rng).spawn(2)
+    if x0 is None and not model.drift.any() and model.D2(0) > 0:
+        x0 = 0.0  # free diffusion has no law to start from, but does not diverge
+    try:
+        nodes, mass = stationary_law(model)
+    except ValueError:
+        if x0 is None:
+            raise
+        nodes, mass = np.array([float(x0)]), np.ones(1)
+    start = path_rng.choice(nodes, p=mass) if x0 is None else float(x0)
+    if not model.D2(start) > 0:
+        raise ValueError(f"D2 must be positive at x0 = {start}; start somewhere else.")
+    origin = nodes[mass.argmax()]  # high powers of a large offset would cancel
+    drift, diffusion = shifted(model.drift, origin), shifted(model.diffusion, origin)
+    if substeps is None:
+        substeps = _enough_substeps(drift, diffusion, nodes - origin, mass, n, dt)
+    substeps = whole("substeps", substeps, 1)
+    if n * substeps > _MAX_STEPS:
+        raise ValueError(
+            f"dt = {dt:g} takes {substeps:,} substeps for each sample of this model, which "
+            "would run for hours. Use a smaller dt or n."
+        )
+    step = _step_polynomials(drift, diffusion, dt / substeps)
+
+    x, y = np.empty(n), np.empty(n)
+    x[0] = state = start - origin
+    done = 0
+    steps = (n - 1) * substeps
+    sizes = [min(_BATCH, steps - first) for first in range(0, steps, _BATCH)]
+    with ThreadPoolExecutor(1) as drawer:  # draws run beside the integration, in a fixed order
+        ahead = [drawer.submit(path_rng.standard_normal, size) for size in sizes[:4]]
+        for index in range(len(sizes)):
+            deviates = ahead.pop(0).result()
+            if index + 4 < len(sizes):
+                ahead.append(drawer.submit(path_rng.standard_normal, sizes[index + 4]))
+            drawer.submit(_fill, noise_rng, y, done // substeps, (done + len(deviates)) // substeps)
+            state = _integrate(*step, state, deviates, done, substeps, x)
+            done += len(deviates)
+            if not abs(state) < 1e150:
+                raise ValueError(
+                    f"The path diverges before t = {done / substeps * dt:g}. Check the signs of "
+                    "the coefficients, or raise substeps."
+                )
+    _fill(noise_rng, y, n - 1, n)
+    x += origin
+    y *= model.sigma
+    y += x
+    return x, y
+
+
+def _fill(rng: np.random.Generator, out: Array, start: int, stop: int) -> None:
+    rng.standard_normal(out=out[start:stop])
+
+
+def _enough_substeps(
+    drift: Polynomial, diffusion: Polynomial, x: Array, mass: Array, n: int, dt: float
+) -> int:
+    """The relative bias is about (rate · step)²; hold it to a tenth of 1/sqrt(n)."""
+    rate = abs(drift.deriv()(x)) + abs(diffusion.deriv(2)(x))
+    typical = np.sqrt(mass @ rate**2) + mass @ diffusion.deriv()(x) ** 2 / (mass @ diffusion(x)) / 4
+    fastest = rate[mass > 1e-12].max()  # keeps the scheme stable in the rarest excursion
+    return int(dt * max(typical * np.sqrt(10 * np.sqrt(n)), 4 * fastest)) + 1
+
+
+def _step_polynomials(drift: Polynomial, diffusion: Polynomial, h: float) -> list[tuple]:
+    """A step is mean(x) + sqrt(variance(x)) ξ + skew(x) (ξ² - 1), right in all moments to h².
+
+    Tuples let numba unroll each polynomial.
+    """
+
+    def generator(f: Polynomial) -> Polynomial:
+        return drift * f.deriv() + diffusion * f.deriv(2)
+
+    mean = Polynomial([0, 1]) + h * drift + h**2 / 2 * generator(drift)
+    skew = h / 2 * diffusion.deriv()
+    second_order = generator(diffusion) + 2 * diffusion * drift.deriv()
+    variance = 2 * h * diffusion + h**2 * second_order - 2 * skew**2
+    return [tuple(polynomial.coef) for polynomial in (mean, variance, skew)]
+
+
+@kernel
+def _integrate(
+    mean: tuple,
+    variance: tuple,
+    skew: tuple,
+    x: float,
+    deviates: Array,
+    done: int,
+    substeps: int,
+    path: Array,
+) -> float:
+    sample, phase = divmod(done, substeps)
+    for xi in deviates:
+        width = np.sqrt(abs(horner(variance, x)))  # negative only within O(h²) of a root of D2
+        x = horner(mean, x) + horner(skew, x) * (xi * xi - 1) + width * xi
+        phase += 1
+        if phase == substeps:
+            sample, phase = sample + 1, 0
+            path[sample] = x
+    return x
