@@ -7,13 +7,24 @@ itself. LLVM lowers this type to whatever vector instructions the processor has.
 import operator
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
+from ._compile import Array, kernel
+
 LANES = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+
+
+@kernel
+def aligned_zeros(size: int) -> Array:
+    """Zeros that begin on a cache line, so that no load straddles two."""
+    memory = np.zeros(size + LANES)
+    start = -(np.int64(memory.ctypes.data) // 8) % LANES
+    return memory[start : start + size]
 
 
 class _Lanes(types.Type):

@@ -160,7 +160,7 @@ def _choose_lags(series: Series, lags: Any) -> NDArray[np.int64]:
     if lags is None:
         # The slope's relative bias grows as rate · L and its noise falls as (σ²/D2) L^(-3/2).
         noise, variance, rate = rough_scales(series)
-        balance = 3 * (noise / (2 * variance * rate**2)) ** 0.4 / series.n**0.2
+        balance = 4.5 * (noise / (2 * variance * rate**2)) ** 0.4 / series.n**0.2
         lags = max(round(min(balance, 0.25 / rate)), 2)
     if np.ndim(lags) == 0:
         longest = whole("lags", lags, 2, len(series.z) - 1)

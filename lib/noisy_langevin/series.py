@@ -129,8 +129,8 @@ def _as_floats(trajectory: Any) -> Array:
     return values
 
 
-def prepare(y: Any, dt: float, units: Units | None = None) -> Series:
-    """Check and standardise y. With `units` given, any y with one sample or more will do."""
+def prepare(y: Any, dt: float, model: Model | None = None) -> Series:
+    """Check and standardise y. With a model given, any y with a sample in it will do."""
     dt = positive("dt", dt)
     trajectories = [_as_floats(part) for part in ([y] if is_single(y) else y)]
     lengths = np.array([len(part) for part in trajectories])
@@ -147,7 +147,7 @@ def prepare(y: Any, dt: float, units: Units | None = None) -> Series:
             f"Sample {np.isinf(z).argmax():,} is infinite. Replace such values by NaN to have "
             "them treated as missing."
         )
-    least = MIN_SAMPLES if units is None else 1
+    least = MIN_SAMPLES if model is None else 1
     if n < least:
         missing = f" ({len(z) - n:,} more are missing)" if n < len(z) else ""
         raise ValueError(
@@ -156,7 +156,7 @@ def prepare(y: Any, dt: float, units: Units | None = None) -> Series:
         )
     values = z if n == len(z) else z[present]
     sketch = np.sort(values[:: (n // _SKETCH) | 1])
-    units = units or _robust_units(sketch, dt)
+    units = _robust_units(sketch, dt) if model is None else _model_units(sketch, dt, model)
     starts = np.zeros(len(z), dtype=bool)
     starts[(np.cumsum(lengths) - lengths)[lengths > 0]] = True
     z -= units.centre
@@ -179,6 +179,17 @@ def _robust_units(sketch: Array, dt: float) -> Units:
         f"The series is constant, or nearly so: it sits at {centre:g}. There are no dynamics to "
         "fit; check that this is the right column."
     )
+
+
+def _model_units(sketch: Array, dt: float, model: Model) -> Units:
+    low, centre, high = np.quantile(sketch, [0.25, 0.5, 0.75])
+    if not model.D2(centre) > 0:
+        raise ValueError(
+            f"The model's D2 is not positive at {centre:g}, the median of the series. Use a "
+            "model that was fitted to this series, in the same units."
+        )
+    step = np.sqrt(2 * model.D2(centre) * dt)
+    return Units(float(centre), max((high - low) / 1.349, model.sigma, 3 * step), dt)
 
 
 @kernel

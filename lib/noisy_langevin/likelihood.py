@@ -1,0 +1,280 @@
+"""Maximum likelihood: Newton's method on the grid filter's log-likelihood."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.polynomial.polynomial import polyval
+
+from ._compile import Array, in_threads
+from ._lanes import aligned_zeros
+from .filtering import backward, forward, noise_on
+from .grid import Grid, lay_out
+from .series import Series, unpack
+
+_CHUNK = 4096
+_GROUPS = 8  # fixed, so that sums do not depend on the number of threads
+_PILOT = 6  # chunks that the first, rough search uses
+_PART = 28  # chunks in each of the two parts that estimate the information
+_TOLERANCE = 0.1  # the last Newton step, in standard errors
+
+
+@dataclass(frozen=True)
+class Maximum:
+    theta: Array
+    covariance: Array
+    log_likelihood: float  # of z
+    converged: bool
+    grid: Grid
+
+
+def extent(series: Series) -> tuple[float, float]:
+    """The range of the data, which a wild sample must not stretch."""
+    z = series.without_spikes.z
+    return float(np.nanmin(z)), float(np.nanmax(z))
+
+
+def chunks_of(series: Series) -> list[slice]:
+    edges = np.linspace(0, len(series.z), -(-len(series.z) // _CHUNK) + 1).astype(int)
+    return [slice(start, stop) for start, stop in zip(edges[:-1], edges[1:], strict=True)]
+
+
+class Likelihood:
+    """The log-likelihood of some chunks of a series, on one grid.
+
+    The filter forgets its start quickly, so log p(chunk | all before) is computed as
+    log p(lead-in and chunk) - log p(lead-in). Chunks then run in parallel, in little memory.
+    """
+
+    def __init__(
+        self, series: Series, chunks: list[slice], grid: Grid, tick: Callable[[], Any] | None = None
+    ) -> None:
+        self.series, self.chunks, self.grid, self._tick = series, chunks, grid, tick
+        self._scratch: list[Array] = []
+        # The filter averages over about σ/s samples.
+        self._lead = int(min(32 + 8 * grid.model.sigma / np.sqrt(grid.model.diffusion[0]), _CHUNK))
+
+    def each_chunk(self, chain: Array, variance: float, work: Callable[..., Any]) -> list[Any]:
+        """Call work(sweeps) on groups of chunks in threads.
+
+        `sweeps` yields (sign, slice, forward pass): -1 for a lead-in alone, +1 for it and
+        its chunk.
+        """
+        band, z, starts = self.grid.band, self.series.z, self.series.starts
+        noise = noise_on(band.x, variance)
+
+        def sweeps(chunks: list[slice]) -> Any:
+            try:
+                records = self._scratch.pop()
+            except IndexError:
+                records = np.empty(0)
+            for chunk in chunks:
+                lead = max(chunk.start - self._lead, 0)
+                for sign, part in ((-1.0, slice(lead, chunk.start)), (1.0, slice(lead, chunk.stop))):
+                    law = np.zeros(len(band.x))
+                    sweep = forward(z[part], starts[part], band, chain, noise, law, records)
+                    records = sweep.records
+                    yield sign, part, sweep
+            self._scratch.append(records)
+
+        groups = [self.chunks[first::_GROUPS] for first in range(min(_GROUPS, len(self.chunks)))]
+        results = in_threads(lambda group: work(sweeps(group)), groups)
+        if self._tick:
+            self._tick()
+        return results
+
+    def sums(self, chain: Array, variance: float) -> Array:
+        """log L, ∂log L/∂σ² and ∂log L/∂chain, end to end."""
+        band = self.grid.band
+
+        def work(sweeps: Any) -> Array:
+            value = slope = 0.0
+            pull = aligned_zeros(len(chain))
+            for sign, _, sweep in sweeps:
+                value += sign * sweep.log_likelihood
+                slope += backward(sweep, band, chain, np.full(len(band.x), sign), pull, sign)
+            return np.r_[value, slope, pull]
+
+        return np.sum(self.each_chunk(chain, variance, work), axis=0)
+
+    def count(self) -> int:
+        return sum(int(np.isfinite(self.series.z[chunk]).sum()) for chunk in self.chunks)
+
+    def at(self, theta: Array) -> "Point":
+        chain = self.grid.chain(theta)
+        return Point(self, theta, chain, self.sums(chain, theta[0]))
+
+    def natural_sizes(self, theta: Array, chain: Array) -> Array:
+        """For each parameter, a change that alters one step of the process by about its width."""
+        x, n_drift = self.grid.band.x, len(self.grid.model.drift)
+        law = chain[-len(x) :] * (abs(x) <= 2 * abs(self.series.sketch).max())
+        variance = np.maximum(polyval(x, theta[1 + n_drift :]), 0) + 0.02 * theta[1 + n_drift]
+        drift = [law @ (x ** (2 * k) / variance) for k in range(n_drift)]
+        diffusion = [law @ (x**k / variance) ** 2 for k in range(len(theta) - 1 - n_drift)]
+        return np.r_[theta[0] + theta[1 + n_drift], np.r_[drift, diffusion] ** -0.5]
+
+
+class Point:
+    """The log-likelihood at θ, with derivatives on demand."""
+
+    def __init__(self, likelihood: Likelihood, theta: Array, chain: Array, sums: Array) -> None:
+        self.likelihood, self.theta, self.value = likelihood, theta, float(sums[0])
+        self._chain, self._sums = chain, sums
+        self.sizes = likelihood.natural_sizes(theta, chain)
+
+    @cached_property
+    def _slopes(self) -> Array:
+        """∂chain/∂θ for the coefficients."""
+        steps = np.diag(1e-7 * self.sizes)[1:]
+        chains = in_threads(self.likelihood.grid.chain, self.theta + steps)
+        return (np.array(chains) - self._chain) / (1e-7 * self.sizes[1:, None])
+
+    def _score(self, sums: Array) -> Array:
+        return np.r_[sums[1], np.einsum("kc,c->k", self._slopes, sums[2:])]
+
+    @cached_property
+    def score(self) -> Array:
+        return self._score(self._sums)
+
+    def information(self) -> Array:
+        """The information matrix; on a long series from two parts of it, if those agree."""
+        whole = self.likelihood
+        stride = len(whole.chunks) // _PART
+        if stride >= 4:
+            estimates = []
+            for first in (0, stride // 2):
+                part = Likelihood(whole.series, whole.chunks[first::stride], whole.grid)
+                share = max(part.count(), 1) / whole.series.n
+                estimates.append(self._curvature(part, part.sums(self._chain, self.theta[0])) / share)
+            ratios = np.linalg.eigvals(_solve(*estimates)).real
+            if abs(np.log(ratios)).max() < 0.25:
+                return np.mean(estimates, axis=0)
+        return self._curvature(whole, self._sums)
+
+    def _curvature(self, likelihood: Likelihood, sums: Array) -> Array:
+        """Minus the Hessian, by differences of the score, with the chain taken as linear in θ.
+
+        The term that this drops has zero mean, and would cost p² more chains.
+        """
+        rows = []
+        for k, step in enumerate(1e-6 * self.sizes):
+            change = step * self._slopes[k - 1] if k else 0
+            chain = np.add(self._chain, change, out=aligned_zeros(len(self._chain)))
+            moved = likelihood.sums(chain, self.theta[0] + (0 if k else step))
+            rows.append(self._score(sums - moved) / step)
+        matrix = (np.array(rows) + np.transpose(rows)) / 2 * np.outer(self.sizes, self.sizes)
+        # Far from the maximum it need not be positive definite.
+        values, vectors = np.linalg.eigh(matrix)
+        values = np.maximum(abs(values), 1e-12 * abs(values).max() + 1e-6)
+        return (vectors * values) @ vectors.T / np.outer(self.sizes, self.sizes)
+
+
+def maximise(
+    series: Series,
+    starts: list[Array],
+    n_drift: int,
+    refine: float = 1.0,
+    tick: Callable[[], Any] | None = None,
+) -> Maximum:
+    """Climb from the likeliest of `starts`, and from the others if that fails.
+
+    `tick` is called after each pass over the whole series.
+    """
+    span, chunks = extent(series), chunks_of(series)
+    filled = [chunk for chunk in chunks if not np.isnan(series.z[chunk]).all()]
+    pilot = filled[:: len(filled) // _PILOT][:_PILOT] if len(filled) >= 2 * _PILOT else chunks
+
+    def begin(theta: Array, part: list[slice], grid: Grid | None = None) -> Point:
+        grid = grid or lay_out(theta, n_drift, span, refine)
+        return Likelihood(series, part, grid, tick if part is chunks else None).at(theta)
+
+    results = []
+    for point in sorted((begin(theta, pilot) for theta in starts), key=lambda p: -p.value):
+        information = None
+        if pilot is not chunks:
+            # The start may know more than the pilot does, so only clear evidence moves it.
+            point, information, _ = _climb(point, None, begin, 2 + np.sqrt(len(point.theta)))
+            information = information * series.n / point.likelihood.count()
+            point = begin(point.theta, chunks)
+        point, information, converged = _climb(point, information, begin, _TOLERANCE)
+        information = point.information()
+        step = _newton_step(point, information)
+        theta, value = point.theta, point.value
+        if converged and step @ information @ step < 0.25 and abs(step / point.sizes).max() < 0.05:
+            theta, value = theta + step, value + point.score @ step / 2  # too small to need a test
+        covariance = _solve(information, np.eye(len(theta)))
+        results.append(Maximum(theta, covariance, value, converged, point.likelihood.grid))
+        if converged:
+            break
+    return max(results, key=lambda result: result.log_likelihood + result.converged)
+
+
+def _solve(information: Array, right: Array) -> Array:
+    scale = np.diag(information) ** -0.5
+    return scale[:, None] * np.linalg.solve(information * np.outer(scale, scale), scale[:, None] * right)
+
+
+def _newton_step(point: Point, information: Array) -> Array:
+    """The top of the quadratic model, subject to σ² ≥ 0."""
+    step = _solve(information, point.score[:, None])[:, 0]
+    if step[0] < -point.theta[0]:
+        step[0] = -point.theta[0]
+        rest = point.score[1:] - information[1:, 0] * step[0]
+        step[1:] = _solve(information[1:, 1:], rest[:, None])[:, 0]
+    return step
+
+
+def _climb(
+    point: Point, information: Array | None, begin: Callable[..., Point], tolerance: float
+) -> tuple[Point, Array, bool]:
+    """Newton steps with BFGS updates, laying the grid out anew when the model outgrows it."""
+    n_drift, exact, layouts = len(point.likelihood.grid.model.drift), False, 0
+    for _ in range(60):
+        if information is None:
+            information, exact = point.information(), True
+        step = _newton_step(point, information)
+        length = np.sqrt(step @ information @ step)
+        if length < tolerance:
+            return point, information, True
+        better = _search_line(point, step, n_drift)
+        if better is None:
+            # Roots of D2 and skipped samples put small kinks in the likelihood.
+            if exact or length < 0.3:
+                return point, information, length < 1
+            information = None
+            continue
+        if layouts < 20 and not point.likelihood.grid.suits(unpack(better.theta, n_drift)):
+            point, layouts = begin(better.theta, point.likelihood.chunks), layouts + 1
+            information = None
+            continue
+        moved, fall = better.theta - point.theta, point.score - better.score
+        pushed = information @ moved
+        if moved @ fall > 0.05 * (moved @ pushed):
+            information = information + np.outer(fall, fall) / (moved @ fall)
+            information -= np.outer(pushed, pushed) / (moved @ pushed)
+        else:
+            information = None
+        point, exact = better, False
+    return point, point.information() if information is None else information, False
+
+
+def _search_line(point: Point, step: Array, n_drift: int) -> Point | None:
+    """Backtrack from the longest part of `step` that the present grid can still judge."""
+    theta, x = point.theta, point.likelihood.grid.band.x
+    level, law = theta[1 + n_drift], point._chain[-len(x) :]
+    diffusion = np.maximum(polyval(x, theta[1 + n_drift :]), 0) + 0.1 * level
+    relative = [
+        np.sqrt(law @ (polyval(x, step[1 + n_drift :]) / diffusion) ** 2),
+        step[1 + n_drift] / level,
+        step[0] / (theta[0] + level),
+    ]
+    fraction = min(1.0, 0.6 / max(np.abs(relative).max(), 1e-9))
+    promised = point.score @ step
+    for _ in range(6):
+        trial = point.likelihood.at(theta + fraction * step)
+        if trial.value > point.value + 1e-3 * fraction * promised:
+            return trial
+        fraction *= 0.35
+    return None
