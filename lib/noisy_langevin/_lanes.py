@@ -69,6 +69,20 @@ def store(_: Any, array: Any, start: Any, value: Any) -> Any:
 
 
 @intrinsic
+def prefetch(_: Any, array: Any, start: Any) -> Any:
+    """Ask for array[start] to be brought into the cache. Harmless out of bounds."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        integer, pointer = ir.IntType(32), cgutils.voidptr_t
+        kind = ir.FunctionType(ir.VoidType(), [pointer, integer, integer, integer])
+        hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        address = builder.bitcast(_address(context, builder, signature, args), pointer)
+        builder.call(hint, [address, integer(0), integer(3), integer(1)])
+
+    return types.void(array, types.intp), generate
+
+
+@intrinsic
 def spread(_: Any, value: Any) -> Any:
     """The same number in every lane."""
     return _lanes(types.float64), lambda _, builder, __, args: _spread(builder, args[0])

@@ -148,8 +148,9 @@ def of_residuals(
 
     count, *sums = binned.T
     counts = {"drift": n_drift, "diffusion": len(theta) - 1 - n_drift}
-    for k, (name, what) in enumerate((("drift", "mean"), ("diffusion", "width"))):
-        spread = np.sqrt(np.maximum(sums[2 * k + 1], (k + 1) * count) + 1e-300)
+    tests = (("drift", "mean", count), ("diffusion", "width", sums[6] - count))
+    for k, (name, what, expected) in enumerate(tests):
+        spread = np.sqrt(np.maximum(sums[2 * k + 1], expected) + 1e-300)
         shapes = legvander(np.linspace(-1, 1, len(count)), counts[name] + 3) * (count / spread)[:, None]
         explained = np.linalg.qr(shapes)[0].T @ (sums[2 * k] / spread)
         # The fit has used up the lowest shapes; under noise, only in part.
@@ -171,9 +172,10 @@ def of_residuals(
 def _tally(level: NDArray, residual: NDArray, kurtosis: NDArray, edges: NDArray) -> tuple:
     """Sums, and sums of squares, of quantities whose mean is zero if the model is right.
 
-    By lag: r(t) r(t - lag). By bin of `level`, after the count: r, r² - 1, r⁴ - kurtosis.
+    By lag: r(t) r(t - lag). By bin of `level`: r, r² - 1 and r⁴ - kurtosis, between a first
+    column for the count and a last for the kurtosis.
     """
-    lagged, binned = np.zeros((2, _LAGS + 1)), np.zeros((len(edges) + 1, 7))
+    lagged, binned = np.zeros((2, _LAGS + 1)), np.zeros((len(edges) + 1, 8))
     recent, i = np.zeros(_LAGS + 1), 0  # a gap does not break the sequence of innovations
     for t in range(len(residual)):
         r = np.float64(residual[t])
@@ -188,6 +190,7 @@ def _tally(level: NDArray, residual: NDArray, kurtosis: NDArray, edges: NDArray)
         while i > 0 and level[t] <= edges[i - 1]:
             i -= 1
         binned[i, 0] += 1
+        binned[i, 7] += kurtosis[t]
         for k, term in enumerate((r, r * r - 1, r**4 - kurtosis[t])):
             binned[i, 2 * k + 1] += term
             binned[i, 2 * k + 2] += term * term

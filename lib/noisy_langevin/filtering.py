@@ -8,10 +8,10 @@ from numpy.polynomial.hermite_e import herme2poly
 from numpy.typing import NDArray
 
 from ._compile import Array, kernel
-from ._lanes import LANES, aligned_zeros, load, spread, store, total
-from .grid import Band, Index
+from ._lanes import LANES, aligned_zeros, load, prefetch, spread, store, total
+from .transitions import TILE, Band, Index
 
-LEAST_DENSITY = 1e-9  # a sample less likely than this counts at this density, and is skipped
+_LEAST_DENSITY = 1e-9  # a sample less likely than this counts at this density, and is skipped
 _NEGLIGIBLE = 1e-9
 _RECORD = 3 * LANES  # kept for each block and time: filtered law, weight, ∂/∂σ² of the law
 # _HERMITE[k, m] is the coefficient of u^(2m) in He_2k(u).
@@ -47,13 +47,12 @@ def noise_on(x: Array, variance: float) -> Noise:
 class Sweep(NamedTuple):
     """What a forward pass leaves behind. Row t + 1 of `window` is for sample t."""
 
-    log_likelihood: float
     window: Index  # columns as named below
     norm: Array  # the density of each sample given its past
     records: Array
 
 
-_LOW, _HIGH, _OFFSET, _FRESH, _SKIPPED = range(5)
+_FIRST, _STOP, _OFFSET, _FRESH, _SKIPPED = range(5)  # a range of blocks, and where it is recorded
 
 
 def forward(
@@ -64,9 +63,14 @@ def forward(
     `records` is scratch memory to reuse, replaced by a larger one if need be.
     """
     window, norm = np.empty((len(z) + 1, 5), np.int64), np.empty(len(z))
-    while np.isnan(value := _forward(z, starts, band, chain, noise, law, window, norm, records)):
+    while not _forward(z, starts, band, chain, noise, law, window, norm, records):
         records = aligned_zeros(max(2 * len(records), 200 * len(z) + 6 * len(law)))
-    return Sweep(value, window, norm, records)
+    return Sweep(window, norm, records)
+
+
+def log_likelihood(sweep: Sweep) -> float:
+    # A missing sample has norm 1, and so has a skipped one.
+    return np.log(sweep.norm).sum() + np.count_nonzero(skipped(sweep)) * np.log(_LEAST_DENSITY)
 
 
 def skipped(sweep: Sweep) -> NDArray[np.bool_]:
@@ -75,14 +79,18 @@ def skipped(sweep: Sweep) -> NDArray[np.bool_]:
 
 
 @kernel
-def _blocks(low: int, high: int) -> range:
-    return range(low // LANES, (high - 1) // LANES + 1)
+def _through(tiles: Array, at: int, values: Array, start: int) -> Any:
+    """values[start : start + 8] times the tile that begins at `at`."""
+    even = odd = spread(0.0)  # two sums hide the latency of the additions
+    for row in range(0, LANES, 2):
+        even = even + load(tiles, at + row * LANES) * values[np.uint64(start + row)]
+        odd = odd + load(tiles, at + (row + 1) * LANES) * values[np.uint64(start + row + 1)]
+    return even + odd
 
 
 @kernel
-def _unsigned(start: int, stop: int) -> range:
-    """Unsigned indices spare numba its test for negative ones."""
-    return range(np.uint64(start), np.uint64(stop))
+def _is_negligible(values: Array, block: int) -> bool:
+    return total(load(values, block * LANES) * load(values, block * LANES)) < _NEGLIGIBLE**2
 
 
 @kernel
@@ -116,124 +124,137 @@ def _forward(
     window: Index,
     norm: Array,
     records: Array,
-) -> float:
-    """Returns the log-likelihood, or NaN if `records` is too small."""
-    _, base, first_block, stop_block, first_row, stop_row = band
+) -> bool:
+    """Returns False if `records` is too small."""
+    _, base, first_to, stop_to, first_from, stop_from = band
     table, lowest, highest = noise
-    nodes, used, misses, log_likelihood = len(law), 3 * len(law), 2, 0.0
+    nodes, used, misses = len(law), 3 * len(law), 2
     if len(records) < used:
-        return np.nan
-    low, high, previous, current = 0, nodes, aligned_zeros(nodes), aligned_zeros(nodes)
+        return False
+    low, high, previous = 0, len(base), aligned_zeros(nodes)
     for j in range(nodes):
         records[j // LANES * _RECORD + j % LANES] = previous[j] = law[j]
         if law[j]:
             misses = 0
-    window[0, _LOW], window[0, _HIGH], window[0, _OFFSET] = low, high, 0
+    window[0, _FIRST], window[0, _STOP], window[0, _OFFSET] = low, high, 0
     for t in range(len(z)):
         if used + 3 * nodes > len(records):
-            return np.nan
+            return False
         # Two misses in a row are a jump rather than an outlier, so the filter starts again.
         fresh = starts[t] or misses >= 2
         observed, missed = not np.isnan(z[t]), False
         while True:
-            first, stop = (0, nodes // LANES) if fresh else (first_block[low], stop_block[high - 1])
+            first, stop = (0, len(base)) if fresh else (first_to[low], stop_to[high - 1])
             while observed and first < stop and highest[first] < z[t]:
                 first += 1
             while observed and first < stop and lowest[stop - 1] > z[t]:
                 stop -= 1
             offset, sums = used - first * _RECORD, spread(0.0)
+            # The weights have a loop of their own, so that their long chains of products overlap.
             for block in range(first, stop):
-                column = block * LANES
-                if fresh:
-                    predicted = load(chain, len(chain) - nodes + column)
-                else:
-                    predicted = spread(0.0)
-                    for i in _unsigned(max(low, first_row[block]), min(high, stop_row[block])):
-                        predicted = predicted + load(chain, base[i] + column) * previous[i]
+                for ahead in range(0, _RECORD, LANES):
+                    prefetch(records, offset + (block + 32) * _RECORD + ahead)
                 weight, slope = spread(1.0), spread(0.0)
                 if observed:
-                    at = 12 * column
+                    at = 12 * LANES * block
                     u = (z[t] - load(table, at)) * load(table, at + LANES)
                     gaussian = _gaussian(u * u)
                     weight = gaussian * _quartic(table, at + 2 * LANES, u * u)
                     slope = gaussian * _quartic(table, at + 7 * LANES, u * u)
-                store(current, column, predicted * weight)
                 store(records, offset + block * _RECORD + LANES, weight)
-                store(records, offset + block * _RECORD + 2 * LANES, predicted * slope)
-                sums = sums + predicted * weight
+                store(records, offset + block * _RECORD + 2 * LANES, slope)
+            for block in range(first, stop):
+                predicted = spread(0.0)
+                if fresh:
+                    predicted = load(chain, len(chain) - nodes + block * LANES)
+                else:
+                    for source in range(max(low, first_from[block]), min(high, stop_from[block])):
+                        at = base[np.uint64(source)] + block * TILE
+                        predicted = predicted + _through(chain, at, previous, source * LANES)
+                at = offset + block * _RECORD
+                joint = predicted * load(records, at + LANES)
+                store(records, at, joint)
+                store(records, at + 2 * LANES, predicted * load(records, at + 2 * LANES))
+                sums = sums + joint
             density = total(sums)
-            if not observed or density > LEAST_DENSITY:
+            if not observed or density > _LEAST_DENSITY:
                 break
             observed, missed = False, True
-        if observed or missed:
-            log_likelihood += np.log(LEAST_DENSITY if missed else density)
         misses = 0 if observed or fresh else misses + missed
         for block in range(first, stop):
-            filtered = load(current, block * LANES) * (1 / density)
+            filtered = load(records, offset + block * _RECORD) * (1 / density)
             store(previous, block * LANES, filtered)
             store(records, offset + block * _RECORD, filtered)
-        low, high = first * LANES, stop * LANES
-        while abs(previous[low]) < _NEGLIGIBLE:
+        low, high = first, stop
+        while low + 1 < high and _is_negligible(previous, low):
             low += 1
-        while abs(previous[high - 1]) < _NEGLIGIBLE:
+        while low + 1 < high and _is_negligible(previous, high - 1):
             high -= 1
-        used, norm[t] = offset + ((high - 1) // LANES + 1) * _RECORD, density
-        window[t + 1, _LOW], window[t + 1, _HIGH], window[t + 1, _OFFSET] = low, high, offset
+        used, norm[t] = offset + high * _RECORD, density
+        window[t + 1, _FIRST], window[t + 1, _STOP], window[t + 1, _OFFSET] = low, high, offset
         window[t + 1, _FRESH], window[t + 1, _SKIPPED] = fresh, missed
     for j in range(nodes):
-        law[j] = previous[j] if low <= j < high else 0.0
-    return log_likelihood
+        law[j] = previous[j] if low <= j // LANES < high else 0.0
+    return True
+
+
+def transposed(band: Band, chain: Array) -> Array:
+    """The chain's tiles, each transposed in its place, as `backward` reads them."""
+    tiles = chain[: -len(band.x)].reshape(-1, LANES, LANES)
+    return np.positive(tiles.swapaxes(1, 2).ravel(), out=aligned_zeros(tiles.size))
 
 
 @kernel
-def backward(sweep: Sweep, band: Band, chain: Array, future: Array, pull: Array, sign: float = 1.0) -> float:
+def backward(
+    sweep: Sweep, band: Band, tiles: Array, future: Array, pull: Array, sign: float
+) -> float:
     """Add ∂log L/∂chain to `pull`, and return ∂log L/∂σ². The recorded laws become smoothed.
 
     `future` holds the relative likelihood of later samples given the last x (ones if there are
-    none), and is left holding the same for the x before the first sample. To subtract
-    instead, pass sign = -1 and minus ones.
+    none), and is left holding the same for the x before the first sample. To subtract the
+    derivatives instead, negate it and pass sign = -1.
     """
-    _, base, _, _, first_row, stop_row = band
-    _, window, norm, records = sweep
-    nodes, slope = len(future), spread(0.0)
-    earlier, sums = aligned_zeros(nodes), aligned_zeros(nodes * LANES)
+    _, base, first_to, stop_to, _, _ = band
+    window, norm, records = sweep
+    weighted, slope = aligned_zeros(len(future)), spread(0.0)
     for t in range(len(norm) - 1, -1, -1):
-        low, high, fresh = window[t, _LOW], window[t, _HIGH], window[t + 1, _FRESH]
-        for block in _blocks(low, high):
-            store(earlier, block * LANES, load(records, window[t, _OFFSET] + block * _RECORD))
-        for block in _blocks(window[t + 1, _LOW], window[t + 1, _HIGH]):
-            column, at = block * LANES, window[t + 1, _OFFSET] + block * _RECORD
-            later = load(future, column)
+        first, stop, fresh = window[t + 1, _FIRST], window[t + 1, _STOP], window[t + 1, _FRESH]
+        for block in range(first, stop):
+            at, later = window[t + 1, _OFFSET] + block * _RECORD, load(future, block * LANES)
+            for ahead in range(0, _RECORD, LANES):  # the processor cannot foresee this order
+                prefetch(records, at + ahead - 32 * _RECORD)
             store(records, at, load(records, at) * later)
             later = later * (1 / norm[t])
             slope = slope + load(records, at + 2 * LANES) * later
-            later = load(records, at + LANES) * later
+            store(weighted, block * LANES, load(records, at + LANES) * later)
             if fresh:
-                at = len(pull) - nodes + column
-                store(pull, at, load(pull, at) + later)
+                at = len(pull) - len(future) + block * LANES
+                store(pull, at, load(pull, at) + load(weighted, block * LANES))
+        for source in range(window[t, _FIRST], window[t, _STOP]):
+            if fresh:
+                store(future, source * LANES, spread(sign))
                 continue
-            for i in _unsigned(max(low, first_row[block]), min(high, stop_row[block])):
-                at, lane = base[i] + column, np.int64(i) * LANES
-                store(sums, lane, load(sums, lane) + load(chain, at) * later)
-                store(pull, at, load(pull, at) + later * earlier[i])
-        for block in _blocks(low, high):
-            store(future, block * LANES, spread(sign if fresh else 0.0))
-        for i in _unsigned(low, low if fresh else high):
-            future[i] = total(load(sums, np.int64(i) * LANES))
-            store(sums, np.int64(i) * LANES, spread(0.0))
+            law, sums = window[t, _OFFSET] + source * _RECORD, spread(0.0)
+            for block in range(max(first, first_to[source]), min(stop, stop_to[source])):
+                tile, later = base[source] + block * TILE, load(weighted, block * LANES)
+                sums = sums + _through(tiles, tile, weighted, block * LANES)
+                for row in range(LANES):
+                    at = tile + row * LANES
+                    store(pull, at, load(pull, at) + later * records[np.uint64(law + row)])
+            store(future, source * LANES, sums)
     return total(slope)
 
 
 @kernel
 def expectations(sweep: Sweep, functions: Array) -> Array:
     """The mean of each row of `functions` (values at the nodes) under each recorded law."""
-    _, window, _, records = sweep
+    window, _, records = sweep
     count, nodes = functions.shape
     means = np.empty((count, len(window)))
     for t in range(len(window)):
         for k in range(count):
             sums = spread(0.0)
-            for block in _blocks(window[t, _LOW], window[t, _HIGH]):
+            for block in range(window[t, _FIRST], window[t, _STOP]):
                 law = load(records, window[t, _OFFSET] + block * _RECORD)
                 sums = sums + law * load(functions, k * nodes + block * LANES)
             means[k, t] = total(sums)

@@ -10,15 +10,15 @@ from numpy.polynomial.polynomial import polyval
 
 from ._compile import Array, in_threads
 from ._lanes import aligned_zeros
-from .filtering import backward, forward, noise_on
+from .filtering import backward, forward, log_likelihood, noise_on, transposed
 from .grid import Grid, lay_out
 from .series import Series, unpack
 
 _CHUNK = 4096
 _GROUPS = 8  # fixed, so that sums do not depend on the number of threads
 _PILOT = 6  # chunks that the first, rough search uses
-_PART = 28  # chunks in each of the two parts that estimate the information
-_TOLERANCE = 0.1  # the last Newton step, in standard errors
+_PART = 20  # chunks in each of the two parts that estimate the information
+_TOLERANCE = 0.2  # in standard errors; one more Newton step is then taken on trust
 
 
 @dataclass(frozen=True)
@@ -87,14 +87,14 @@ class Likelihood:
 
     def sums(self, chain: Array, variance: float) -> Array:
         """log L, ∂log L/∂σ² and ∂log L/∂chain, end to end."""
-        band = self.grid.band
+        band, tiles = self.grid.band, transposed(self.grid.band, chain)
 
         def work(sweeps: Any) -> Array:
             value = slope = 0.0
             pull = aligned_zeros(len(chain))
             for sign, _, sweep in sweeps:
-                value += sign * sweep.log_likelihood
-                slope += backward(sweep, band, chain, np.full(len(band.x), sign), pull, sign)
+                value += sign * log_likelihood(sweep)
+                slope += backward(sweep, band, tiles, np.full(len(band.x), sign), pull, sign)
             return np.r_[value, slope, pull]
 
         return np.sum(self.each_chunk(chain, variance, work), axis=0)
@@ -138,6 +138,7 @@ class Point:
     def score(self) -> Array:
         return self._score(self._sums)
 
+    @cached_property
     def information(self) -> Array:
         """The information matrix; on a long series from two parts of it, if those agree."""
         whole = self.likelihood
@@ -148,8 +149,8 @@ class Point:
                 part = Likelihood(whole.series, whole.chunks[first::stride], whole.grid)
                 share = max(part.count(), 1) / whole.series.n
                 estimates.append(self._curvature(part, part.sums(self._chain, self.theta[0])) / share)
-            ratios = np.linalg.eigvals(_solve(*estimates)).real
-            if abs(np.log(ratios)).max() < 0.25:
+            variances = [np.diag(_solve(part, np.eye(len(part)))) for part in estimates]
+            if abs(np.log(variances[0] / variances[1])).max() < 0.3:
                 return np.mean(estimates, axis=0)
         return self._curvature(whole, self._sums)
 
@@ -190,25 +191,46 @@ def maximise(
         grid = grid or lay_out(theta, n_drift, span, refine)
         return Likelihood(series, part, grid, tick if part is chunks else None).at(theta)
 
-    results = []
+    results, long = [], len(chunks) >= 4 * _PART
     for point in sorted((begin(theta, pilot) for theta in starts), key=lambda p: -p.value):
-        information = None
+        guess = None
         if pilot is not chunks:
             # The start may know more than the pilot does, so only clear evidence moves it.
-            point, information, _ = _climb(point, None, begin, 2 + np.sqrt(len(point.theta)))
-            information = information * series.n / point.likelihood.count()
+            point, _ = _climb(point, begin, 2 + np.sqrt(len(point.theta)))
+            if not long:
+                guess = point.information * series.n / point.likelihood.count()
             point = begin(point.theta, chunks)
-        point, information, converged = _climb(point, information, begin, _TOLERANCE)
-        information = point.information()
+        first = point
+        point, converged = _climb(first, begin, _TOLERANCE, guess)
+        moved = point.theta - first.theta
+        # A few standard errors change the information of a long series by next to nothing.
+        close = long and moved @ first.information @ moved < 25
+        information = (first if close else point).information
         step = _newton_step(point, information)
         theta, value = point.theta, point.value
         if converged and step @ information @ step < 0.25 and abs(step / point.sizes).max() < 0.05:
             theta, value = theta + step, value + point.score @ step / 2  # too small to need a test
         covariance = _solve(information, np.eye(len(theta)))
+        covariance += _root_error(theta, covariance, point.likelihood.grid)
         results.append(Maximum(theta, covariance, value, converged, point.likelihood.grid))
         if converged:
             break
     return max(results, key=lambda result: result.log_likelihood + result.converged)
+
+
+def _root_error(theta: Array, covariance: Array, grid: Grid) -> Array:
+    """Extra covariance from the grid's resolution of the roots of D2.
+
+    Noise-free samples that touch a root fix it more sharply than the nodes can place it.
+    """
+    x, n_drift = grid.band.x, len(grid.model.drift)
+    diffusion, extra = polyval(x, theta[1 + n_drift :]), np.zeros_like(covariance)
+    for j in np.flatnonzero(np.diff(diffusion > 0)):
+        at_root = np.r_[np.zeros(1 + n_drift), x[j] ** np.arange(len(theta) - 1 - n_drift)]
+        blur = np.exp(-np.sqrt(theta[0]) / (x[j + 1] - x[j]))
+        shift = covariance @ at_root / (at_root @ covariance @ at_root)
+        extra += np.outer(shift, shift) * (0.4 * blur * (diffusion[j + 1] - diffusion[j])) ** 2
+    return extra
 
 
 def _solve(information: Array, right: Array) -> Array:
@@ -226,38 +248,35 @@ def _newton_step(point: Point, information: Array) -> Array:
     return step
 
 
-def _climb(
-    point: Point, information: Array | None, begin: Callable[..., Point], tolerance: float
-) -> tuple[Point, Array, bool]:
+def _climb(point: Point, begin: Callable[..., Point], tolerance: float, information: Array | None = None) -> tuple[Point, bool]:
     """Newton steps with BFGS updates, laying the grid out anew when the model outgrows it."""
-    n_drift, exact, layouts = len(point.likelihood.grid.model.drift), False, 0
+    n_drift, layouts = len(point.likelihood.grid.model.drift), 0
     for _ in range(60):
-        if information is None:
-            information, exact = point.information(), True
+        exact = information is None
+        information = point.information if information is None else information
         step = _newton_step(point, information)
         length = np.sqrt(step @ information @ step)
         if length < tolerance:
-            return point, information, True
+            return point, True
         better = _search_line(point, step, n_drift)
         if better is None:
             # Roots of D2 and skipped samples put small kinks in the likelihood.
             if exact or length < 0.3:
-                return point, information, length < 1
-            information = None
-            continue
-        if layouts < 20 and not point.likelihood.grid.suits(unpack(better.theta, n_drift)):
-            point, layouts = begin(better.theta, point.likelihood.chunks), layouts + 1
+                return point, length < 1
             information = None
             continue
         moved, fall = better.theta - point.theta, point.score - better.score
         pushed = information @ moved
-        if moved @ fall > 0.05 * (moved @ pushed):
+        if 0.2 < (moved @ fall) / (moved @ pushed) < 5:
             information = information + np.outer(fall, fall) / (moved @ fall)
             information -= np.outer(pushed, pushed) / (moved @ pushed)
         else:
             information = None
-        point, exact = better, False
-    return point, point.information() if information is None else information, False
+        point = better
+        if layouts < 20 and not point.likelihood.grid.suits(unpack(point.theta, n_drift)):
+            point, layouts = begin(point.theta, point.likelihood.chunks), layouts + 1
+            information = information if length < 10 else None
+    return point, False
 
 
 def _search_line(point: Point, step: Array, n_drift: int) -> Point | None:

@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 from ._compile import Array
 from ._lanes import LANES
 from .filtering import expectations, restarted, skipped
-from .grid import Band, Grid, lay_out
+from .grid import Grid, lay_out
+from .transitions import TILE, Band
 from .likelihood import Likelihood, chunks_of, extent
 from .model import Model
 from .series import Series, prepare
@@ -62,8 +63,8 @@ def one_step(series: Series, theta: Array, grid: Grid) -> Residuals:
 
 def _next_powers(band: Band, chain: Array) -> Array:
     """The means of x to x⁴ one sample after each node."""
-    widths = LANES * (band.stop_block - band.first_block)
-    moves = chain[: widths.sum()]
-    to = band.x[np.arange(len(moves)) - np.repeat(band.base, widths)]
-    rows = np.cumsum(widths) - widths
-    return np.array([np.add.reduceat(moves * to**power, rows) for power in range(1, 5)])
+    tiles = chain[: -len(band.x)].reshape(-1, LANES, LANES)
+    widths = band.stop_to - band.first_to
+    to = band.x.reshape(-1, LANES)[np.arange(len(tiles)) - np.repeat(band.base // TILE, widths)]
+    by_tile = np.einsum("tij,ktj->kti", tiles, to ** np.arange(1, 5)[:, None, None])
+    return np.add.reduceat(by_tile, np.cumsum(widths) - widths, axis=1).reshape(4, -1).copy()

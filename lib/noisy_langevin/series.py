@@ -76,18 +76,15 @@ class Series:
     def pairs(self) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
         """Evenly spread times, and where the trajectory of each ends."""
         times = np.flatnonzero(~np.isnan(self.z)) if self.n < len(self.z) else None
-        stride = (self.n // _SKETCH) | 1
-        times = np.arange(0, self.n, stride) if times is None else times[::stride].copy()
+        runs = np.linspace(0, self.n - 8, _SKETCH // 8, dtype=int)  # of 8: they share cache lines
+        picks = (runs[:, None] + np.arange(8)).ravel() if self.n > _SKETCH else np.arange(self.n)
+        times = picks if times is None else times[picks]
         ends = np.append(np.flatnonzero(self.starts), len(self.z))
         return times, ends[np.searchsorted(ends, times, side="right")]
 
-    def increments(self, lag: int) -> tuple[Array, Array]:
+    def increments(self, lag: int) -> Array:
         """A subsample of (z(t), z(t + lag)) within trajectories."""
-        times, ends = self.pairs
-        times = times[times + lag < ends]
-        before, after = self.z[times], self.z[times + lag]
-        present = ~np.isnan(after)
-        return before[present], after[present]
+        return _pairs_at(self.z, *self.pairs, lag)
 
     @cached_property
     def spikes(self) -> NDArray[np.intp]:
@@ -190,6 +187,16 @@ def _model_units(sketch: Array, dt: float, model: Model) -> Units:
         )
     step = np.sqrt(2 * model.D2(centre) * dt)
     return Units(float(centre), max((high - low) / 1.349, model.sigma, 3 * step), dt)
+
+
+@kernel
+def _pairs_at(z: Array, times: NDArray, ends: NDArray, lag: int) -> Array:
+    pairs, count = np.empty((2, len(times))), 0
+    for i, t in enumerate(times):
+        if t + lag < ends[i] and not np.isnan(z[t + lag]):
+            pairs[0, count], pairs[1, count] = z[t], z[t + lag]
+            count += 1
+    return pairs[:, :count]
 
 
 @kernel

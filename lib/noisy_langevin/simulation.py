@@ -93,7 +93,12 @@ def _enough_substeps(
     rate = abs(drift.deriv()(x)) + abs(diffusion.deriv(2)(x))
     typical = np.sqrt(mass @ rate**2) + mass @ diffusion.deriv()(x) ** 2 / (mass @ diffusion(x)) / 4
     fastest = rate[mass > 1e-12].max()  # keeps the scheme stable in the rarest excursion
-    return int(dt * max(typical * np.sqrt(10 * np.sqrt(n)), 4 * fastest)) + 1
+    wanted = max(typical * np.sqrt(10 * np.sqrt(n)), 4 * fastest)
+    # Steps that begin within their own width of a root of D2 are of lower order; keep them rare.
+    closeness = diffusion.deriv()(x) ** 2 / diffusion(x)
+    order = np.argsort(-closeness)
+    near_root = closeness[order][np.searchsorted(np.cumsum(mass[order]), 0.3 / np.sqrt(n))]
+    return int(dt * np.clip(near_root, wanted, 30 * wanted)) + 1
 
 
 def _step_polynomials(drift: Polynomial, diffusion: Polynomial, h: float) -> list[tuple]:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ._compile import Array
-from .filtering import backward, expectations, forward, noise_on, skipped
+from .filtering import backward, expectations, forward, noise_on, skipped, transposed
 from .grid import lay_out
 from .likelihood import chunks_of, extent
 from .model import Model
@@ -46,7 +46,7 @@ def _smooth(series: Series, theta: Array, n_drift: int) -> tuple[Array, Array]:
     moments, future = np.empty((2, len(series.z))), np.ones(len(band.x))
     for index in reversed(range(len(chunks))):
         sweep = filtered(index)
-        backward(sweep, band, chain, future, np.zeros(len(chain)), 1.0)
+        backward(sweep, band, transposed(band, chain), future, np.zeros(len(chain)), 1.0)
         mass, first, second = expectations(sweep, band.x ** np.arange(3)[:, None])[:, 1:]
         mean, variance = first / mass, second / mass - (first / mass) ** 2
         if theta[0] == 0:  # then a sample is x itself, to better than the grid resolves
