@@ -120,7 +120,7 @@ def of_moments(moments: Moments, minimum: Minimum, n_drift: int) -> Iterator[str
 
 
 def of_residuals(
-    found: Residuals, theta: Array, covariance: Array, n_drift: int
+    found: Residuals, starts: NDArray, theta: Array, covariance: Array, n_drift: int
 ) -> Iterator[str]:
     """Whether the one-step residuals are white, unbiased and as wide as predicted."""
     level = found.predicted[:: len(found.predicted) // 50_000 + 1]
@@ -128,7 +128,7 @@ def of_residuals(
     if len(level) < 50:
         return
     edges = np.quantile(level, ndtr(np.linspace(-2.3, 2.3, 19)))  # finer in the tails
-    lagged, binned = _tally(found.predicted, found.standardised, found.kurtosis, edges)
+    lagged, binned = _tally(found.predicted, found.standardised, found.kurtosis, starts, edges)
 
     # Each sum is judged against its own spread, so heavy tails raise no false alarm.
     scores = lagged[0, 1:] / np.sqrt(lagged[1, 1:] + 1e-300)
@@ -169,7 +169,7 @@ def of_residuals(
 
 
 @kernel
-def _tally(level: NDArray, residual: NDArray, kurtosis: NDArray, edges: NDArray) -> tuple:
+def _tally(level: NDArray, residual: NDArray, kurtosis: NDArray, starts: NDArray, edges: NDArray) -> tuple:
     """Sums, and sums of squares, of quantities whose mean is zero if the model is right.
 
     By lag: r(t) r(t - lag). By bin of `level`: r, r² - 1 and r⁴ - kurtosis, between a first
@@ -179,6 +179,8 @@ def _tally(level: NDArray, residual: NDArray, kurtosis: NDArray, edges: NDArray)
     recent, i = np.zeros(_LAGS + 1), 0  # a gap does not break the sequence of innovations
     for t in range(len(residual)):
         r = np.float64(residual[t])
+        for lag in range(_LAGS if starts[t] else 0):
+            recent[lag] = 0.0
         if np.isnan(r):
             continue
         for lag in range(_LAGS, -1, -1):

@@ -38,13 +38,11 @@ class Grid:
         chain[-len(x) :] = (1 - 1e-4) * stationary(x, drift, diffusion) + 1e-4 / len(x)
         return chain
 
-    def suits(self, model: Model) -> bool:
-        """Whether a grid laid out for `model` would be much the same where the process goes."""
-        x = self.band.x
-        mass = law_on(x, model)
-        old, new = (np.log(_scales(m, x)) for m in (self.model, model))
+    def suits(self, model: Model, visits: Array) -> bool:
+        """Whether a grid for `model` would be much the same at the nodes that get `visits`."""
+        old, new = (np.log(_scales(m, self.band.x)) for m in (self.model, model))
         change = abs(new - old).max(axis=0)
-        return mass @ change < 0.05 and mass @ (change > 0.2) < 1e-3
+        return visits @ change < 0.05 and visits @ (change > 0.2) < 1e-3
 
 
 def lay_out(theta: Array, n_drift: int, extent: tuple[float, float], refine: float = 1.0) -> Grid:
@@ -54,8 +52,11 @@ def lay_out(theta: Array, n_drift: int, extent: tuple[float, float], refine: flo
     slack = extent[1] - extent[0] + 5 * model.sigma + 8 * typical
     mesh = _mesh(extent[0] - slack, extent[1] + slack, typical)
     # Cover the stationary law, and any x that the data demand although the law does not.
-    mass = law_on(mesh, model)
-    visited = mesh[mass > 1e-9]
+    # A fitted polynomial may turn outwards beyond the data, where it means nothing.
+    outwards = (model.D1(mesh) * mesh > 0) & ((mesh < extent[0]) | (mesh > extent[1]))
+    left, right = mesh[outwards & (mesh < 0)], mesh[outwards & (mesh > 0)]
+    mesh = mesh[(mesh >= left.max(initial=-np.inf)) & (mesh <= right.min(initial=np.inf))]
+    visited = mesh[law_on(mesh, model) > 1e-9]
     demanded = np.array([min(extent[0] + 4 * model.sigma, 0), max(extent[1] - 4 * model.sigma, 0)])
     margin = 6 * np.maximum(_scales(model, demanded)[0], typical)
     low, high = min(visited[0], demanded[0] - margin[0]), max(visited[-1], demanded[1] + margin[1])
@@ -73,7 +74,7 @@ def lay_out(theta: Array, n_drift: int, extent: tuple[float, float], refine: flo
 
     step, spacing = _scales(model, x)[0], np.gradient(x)
     diffusive = np.sqrt(2 * np.maximum(model.D2(x), 0))
-    reach = _REACH * np.maximum(diffusive / step, 1)
+    reach = _REACH * np.clip(diffusive / step, 1, 3)
     travel = np.clip(model.D1(x), -abs(x) - step, abs(x) + step) / step
     steps = _integral(1 / step, x)
     first = np.searchsorted(steps, steps - reach + np.minimum(travel, 0))

@@ -9,10 +9,11 @@ import numpy as np
 from numpy.polynomial.polynomial import polyval
 
 from ._compile import Array, in_threads
-from ._lanes import aligned_zeros
+from ._lanes import LANES, aligned_zeros
 from .filtering import backward, forward, log_likelihood, noise_on, transposed
 from .grid import Grid, lay_out
 from .series import Series, unpack
+from .transitions import sum_rows
 
 _CHUNK = 4096
 _GROUPS = 8  # fixed, so that sums do not depend on the number of threads
@@ -106,15 +107,6 @@ class Likelihood:
         chain = self.grid.chain(theta)
         return Point(self, theta, chain, self.sums(chain, theta[0]))
 
-    def natural_sizes(self, theta: Array, chain: Array) -> Array:
-        """For each parameter, a change that alters one step of the process by about its width."""
-        x, n_drift = self.grid.band.x, len(self.grid.model.drift)
-        law = chain[-len(x) :] * (abs(x) <= 2 * abs(self.series.sketch).max())
-        variance = np.maximum(polyval(x, theta[1 + n_drift :]), 0) + 0.02 * theta[1 + n_drift]
-        drift = [law @ (x ** (2 * k) / variance) for k in range(n_drift)]
-        diffusion = [law @ (x**k / variance) ** 2 for k in range(len(theta) - 1 - n_drift)]
-        return np.r_[theta[0] + theta[1 + n_drift], np.r_[drift, diffusion] ** -0.5]
-
 
 class Point:
     """The log-likelihood at θ, with derivatives on demand."""
@@ -122,7 +114,19 @@ class Point:
     def __init__(self, likelihood: Likelihood, theta: Array, chain: Array, sums: Array) -> None:
         self.likelihood, self.theta, self.value = likelihood, theta, float(sums[0])
         self._chain, self._sums = chain, sums
-        self.sizes = likelihood.natural_sizes(theta, chain)
+        band, self.n_drift = likelihood.grid.band, len(likelihood.grid.model.drift)
+        moves = (chain * sums[2:])[: -len(band.x)].reshape(-1, LANES, LANES)  # expected counts
+        visits = np.maximum(sum_rows(band, moves.sum(axis=2)), 0) + chain[-len(band.x) :] * 1e-6
+        self.visits = visits / visits.sum()  # the share of its time that x spends at each node
+
+    @cached_property
+    def sizes(self) -> Array:
+        """For each parameter, a change that alters one step of the process by about its width."""
+        x, diffusion = self.likelihood.grid.band.x, self.theta[1 + self.n_drift :]
+        variance = np.maximum(polyval(x, diffusion), 0) + 0.02 * diffusion[0]
+        effects = [x ** (2 * k) / variance for k in range(self.n_drift)]
+        effects += [(x**k / variance) ** 2 for k in range(len(diffusion))]
+        return np.r_[self.theta[0] + diffusion[0], (np.array(effects) @ self.visits) ** -0.5]
 
     @cached_property
     def _slopes(self) -> Array:
@@ -250,15 +254,14 @@ def _newton_step(point: Point, information: Array) -> Array:
 
 def _climb(point: Point, begin: Callable[..., Point], tolerance: float, information: Array | None = None) -> tuple[Point, bool]:
     """Newton steps with BFGS updates, laying the grid out anew when the model outgrows it."""
-    n_drift, layouts = len(point.likelihood.grid.model.drift), 0
-    for _ in range(60):
+    for _ in range(40):
         exact = information is None
         information = point.information if information is None else information
         step = _newton_step(point, information)
         length = np.sqrt(step @ information @ step)
         if length < tolerance:
             return point, True
-        better = _search_line(point, step, n_drift)
+        better = _search_line(point, step)
         if better is None:
             # Roots of D2 and skipped samples put small kinks in the likelihood.
             if exact or length < 0.3:
@@ -273,19 +276,22 @@ def _climb(point: Point, begin: Callable[..., Point], tolerance: float, informat
         else:
             information = None
         point = better
-        if layouts < 20 and not point.likelihood.grid.suits(unpack(point.theta, n_drift)):
-            point, layouts = begin(point.theta, point.likelihood.chunks), layouts + 1
+        grid = point.likelihood.grid
+        if not grid.suits(unpack(point.theta, point.n_drift), point.visits):
+            if grid.coarsening > 1.5:  # D2 is collapsing, as on a curve with no randomness
+                break
+            point = begin(point.theta, point.likelihood.chunks)
             information = information if length < 10 else None
     return point, False
 
 
-def _search_line(point: Point, step: Array, n_drift: int) -> Point | None:
+def _search_line(point: Point, step: Array) -> Point | None:
     """Backtrack from the longest part of `step` that the present grid can still judge."""
-    theta, x = point.theta, point.likelihood.grid.band.x
-    level, law = theta[1 + n_drift], point._chain[-len(x) :]
+    theta, x, n_drift = point.theta, point.likelihood.grid.band.x, point.n_drift
+    level = theta[1 + n_drift]
     diffusion = np.maximum(polyval(x, theta[1 + n_drift :]), 0) + 0.1 * level
     relative = [
-        np.sqrt(law @ (polyval(x, step[1 + n_drift :]) / diffusion) ** 2),
+        np.sqrt(point.visits @ (polyval(x, step[1 + n_drift :]) / diffusion) ** 2),
         step[1 + n_drift] / level,
         step[0] / (theta[0] + level),
     ]

@@ -79,7 +79,7 @@ def reconstruct(
         top = _maximise(series, starts, n_drift, refine, progress)
         theta, covariance, converged = top.theta, top.covariance, top.converged
         found = one_step(series, theta, top.grid)
-        outliers, misfits = found.outliers, list(checks.of_residuals(found, theta, covariance, n_drift))
+        outliers, misfits = found.outliers, list(checks.of_residuals(found, series.starts, theta, covariance, n_drift))
         log_likelihood = top.log_likelihood - series.n * float(np.log(series.units.scale))
         settings["grid_nodes"] = len(top.grid.band.x)
         if top.grid.coarsening > 2:

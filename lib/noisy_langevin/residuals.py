@@ -10,7 +10,7 @@ from ._compile import Array
 from ._lanes import LANES
 from .filtering import expectations, restarted, skipped
 from .grid import Grid, lay_out
-from .transitions import TILE, Band
+from .transitions import TILE, Band, sum_rows
 from .likelihood import Likelihood, chunks_of, extent
 from .model import Model
 from .series import Series, prepare
@@ -66,5 +66,4 @@ def _next_powers(band: Band, chain: Array) -> Array:
     tiles = chain[: -len(band.x)].reshape(-1, LANES, LANES)
     widths = band.stop_to - band.first_to
     to = band.x.reshape(-1, LANES)[np.arange(len(tiles)) - np.repeat(band.base // TILE, widths)]
-    by_tile = np.einsum("tij,ktj->kti", tiles, to ** np.arange(1, 5)[:, None, None])
-    return np.add.reduceat(by_tile, np.cumsum(widths) - widths, axis=1).reshape(4, -1).copy()
+    return sum_rows(band, np.einsum("tij,ktj->kti", tiles, to ** np.arange(1, 5)[:, None, None]))

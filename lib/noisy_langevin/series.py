@@ -91,7 +91,12 @@ class Series:
         """Where a sample lies wildly far from its neighbours, whatever the model."""
         steps = abs(np.subtract(*self.increments(1)))
         steps = steps[steps > 0]
-        return _find_spikes(self.z, float(np.median(steps)) if len(steps) else 1.0)
+        isolated = _find_spikes(self.z, float(np.median(steps)) if len(steps) else 1.0)
+        # A run of fill values has no odd neighbours, but lies beyond a void.
+        far = np.flatnonzero((self.z > 5) | (self.z < -5))
+        levels = np.r_[5, np.sort(abs(self.z[far]))]
+        beyond = levels[1:][levels[1:] > 20 * levels[:-1]].min(initial=np.inf)
+        return np.union1d(isolated, far[abs(self.z[far]) >= beyond])
 
     @cached_property
     def without_spikes(self) -> "Series":

@@ -28,6 +28,12 @@ class Band(NamedTuple):
     stop_from: Index
 
 
+def sum_rows(band: Band, by_tile: Array) -> Array:
+    """From values [..., tile, row of the tile] to their sums [..., node]."""
+    sums = np.add.reduceat(by_tile, band.base // TILE + band.first_to, axis=-2)
+    return np.ascontiguousarray(sums.reshape(*by_tile.shape[:-2], -1))
+
+
 @kernel
 def _rates(x: Array, drift: Array, diffusion: Array, up: Array, down: Array) -> float:
     """Jump rates to the two neighbours that give mean D1 and variance 2 D2. Returns the top."""
