@@ -7,15 +7,14 @@ from collections.abc import Iterator
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
-from numpy.polynomial.polynomial import polyder, polyval
 from numpy.typing import NDArray
 from scipy.special import chdtri, ndtr
 
 from ._compile import Array, kernel
 from .grid import law_on
-from .moment_fit import Minimum
+from .moment_fit import Minimum, local_rate
 from .moments import Moments, standardised
-from .residuals import Residuals
+from .prediction import Residuals
 from .series import Series, unpack
 
 _ALARM = 0.002
@@ -42,7 +41,14 @@ def of_series(series: Series) -> Iterator[str]:
             f"The record is short ({series.n} samples): the errors are rough, and the checks "
             "would miss a misfit. Use a longer record or several together, and low degrees."
         )
-    levels = np.unique(series.sketch)
+    levels, counts = np.unique(series.sketch, return_counts=True)
+    if len(levels) > 50 and counts.max() > max(0.005 * len(series.sketch), 10 * np.sort(counts)[-5], 20):
+        value = series.units.centre + series.units.scale * levels[counts.argmax()]
+        yield (
+            f"{counts.max() / counts.sum():.1%} of the samples have the one value "
+            f"{value if abs(value) > 1e-9 * series.units.scale else 0:.6g}, as a fill code or a "
+            "saturated sensor would give. If so, mark them as missing (--missing VALUE)."
+        )
     if len(levels) < len(series.sketch) / 5:
         steps = np.subtract(*series.increments(1))
         tick = np.median(np.diff(levels))
@@ -98,7 +104,7 @@ def of_outliers(samples: NDArray[np.intp]) -> Iterator[str]:
 
 def of_moments(moments: Moments, minimum: Minimum, n_drift: int) -> Iterator[str]:
     """What F and the lines in τ reveal. The likelihood's residuals reveal more."""
-    z, lines, errors = standardised(moments)
+    _, lines, errors = standardised(moments)
     weights = errors[1] ** -2
     intercept = weights @ lines[1] / weights.sum()
     if intercept < -5 / np.sqrt(weights.sum()):
@@ -108,9 +114,8 @@ def of_moments(moments: Moments, minimum: Minimum, n_drift: int) -> Iterator[str
             f"The model does not match the conditional moments: F = {minimum.F:.3g}, where a "
             "good fit gives about 4. Try higher degrees or fewer lags, or the likelihood method."
         )
-    slope = polyval(z, polyder(minimum.theta[1 : 1 + n_drift]))
-    relaxed = np.average(abs(slope), weights=moments.count) * moments.tau[-1] / moments.units.dt
-    if relaxed > 0.15:
+    relaxed = local_rate(moments, minimum.theta[1 : 1 + n_drift]) * moments.tau[-1] / moments.units.dt
+    if relaxed > 0.2:
         yield (
             f"The longest lag spans {relaxed:.2g} of a relaxation time, so straight lines in τ "
             "bias the coefficients by about that fraction. Use the likelihood method."

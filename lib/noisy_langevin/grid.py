@@ -34,8 +34,10 @@ class Grid:
         drift, diffusion = theta[1 : 1 + n_drift].copy(), theta[1 + n_drift :].copy()
         chain = aligned_zeros(self.size)
         fill_transitions(self.band, self.substeps, drift, diffusion, chain)
+        fine = np.interp(np.arange(4 * len(x) - 3) / 4, np.arange(len(x)), x)
+        law = stationary(fine, drift, diffusion)[::4]
         # The even share lets the filter start, or start again, anywhere.
-        chain[-len(x) :] = (1 - 1e-4) * stationary(x, drift, diffusion) + 1e-4 / len(x)
+        chain[-len(x) :] = (1 - 1e-4) * law / law.sum() + 1e-4 / len(x)
         return chain
 
     def suits(self, model: Model, visits: Array) -> bool:

@@ -19,6 +19,7 @@ _CHUNK = 4096
 _GROUPS = 8  # fixed, so that sums do not depend on the number of threads
 _PILOT = 6  # chunks that the first, rough search uses
 _PART = 20  # chunks in each of the two parts that estimate the information
+_MAX_STEPS = 40
 _TOLERANCE = 0.2  # in standard errors; one more Newton step is then taken on trust
 
 
@@ -148,9 +149,11 @@ class Point:
         whole = self.likelihood
         stride = len(whole.chunks) // _PART
         if stride >= 4:
-            estimates = []
-            for first in (0, stride // 2):
-                part = Likelihood(whole.series, whole.chunks[first::stride], whole.grid)
+            # Chunks far from the centre hold the most information, so each part gets its share.
+            z, estimates = whole.series.z, []
+            ranked = sorted(whole.chunks, key=lambda c: np.nansum(np.log1p(z[c][::16] ** 2)))
+            for first in (stride // 4, 3 * stride // 4):
+                part = Likelihood(whole.series, ranked[first::stride], whole.grid)
                 share = max(part.count(), 1) / whole.series.n
                 estimates.append(self._curvature(part, part.sums(self._chain, self.theta[0])) / share)
             variances = [np.diag(_solve(part, np.eye(len(part)))) for part in estimates]
@@ -254,7 +257,7 @@ def _newton_step(point: Point, information: Array) -> Array:
 
 def _climb(point: Point, begin: Callable[..., Point], tolerance: float, information: Array | None = None) -> tuple[Point, bool]:
     """Newton steps with BFGS updates, laying the grid out anew when the model outgrows it."""
-    for _ in range(40):
+    for _ in range(_MAX_STEPS):
         exact = information is None
         information = point.information if information is None else information
         step = _newton_step(point, information)

@@ -4,12 +4,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.polynomial.polynomial import polyder, polyval
 
 from ._compile import Array
 from .model import Model
-from .moments import Moments, first_theta, standardised
+from .moments import Moments, best_lag, first_theta, measure, standardised
 from .objective import Target, distance
 from .optimizers import Region, anneal, jacobian, levenberg_marquardt
+from .series import Series
 
 
 @dataclass(frozen=True)
@@ -135,6 +137,28 @@ class Objective:
         return Minimum(
             model, trace[-1, 0], evaluations, converged, touching.any(), trace[:, 0], path, theta
         )
+
+
+def local_rate(moments: Moments, drift: Array) -> float:
+    """The mean of |D1'| over the bins: how fast moments bend in τ. In the units of θ."""
+    slope = polyval(standardised(moments)[0], polyder(drift))
+    return float(np.average(abs(slope), weights=moments.count))
+
+
+def tuned_moments(series: Series, bins: Any, lags: Any, degrees: tuple[int, int]) -> Moments:
+    """Conditional moments whose default lags suit the fastest relaxation that a fit shows.
+
+    Relaxation within a deep well is much faster than that of the series as a whole.
+    """
+    moments = measure(series, bins, lags)
+    for _ in range(4 if lags is None and degrees[0] > 1 else 0):
+        theta = Objective(moments, *degrees).levenberg_marquardt().theta
+        rate = local_rate(moments, theta[1 : 2 + degrees[0]])
+        shorter = best_lag(theta[0], theta[2 + degrees[0]], rate, series.n)
+        if shorter > 0.7 * moments.tau[-1] / series.units.dt:
+            break
+        moments = measure(series, bins, shorter)
+    return moments
 
 
 def with_shape(model: Model, n_drift: int, n_diffusion: int) -> Model:

@@ -156,12 +156,15 @@ def _choose_edges(series: Series, bins: Any) -> Array:
     return edges
 
 
+def best_lag(noise: float, diffusion: float, rate: float, n: int) -> int:
+    """The longest lag L at which a slope's bias, rate · L, balances its noise, ∝ L^(-3/2)."""
+    return max(round(min(4.5 * (noise / (2 * diffusion * rate)) ** 0.4 / n**0.2, 0.25 / rate)), 2)
+
+
 def _choose_lags(series: Series, lags: Any) -> NDArray[np.int64]:
     if lags is None:
-        # The slope's relative bias grows as rate · L and its noise falls as (σ²/D2) L^(-3/2).
         noise, variance, rate = rough_scales(series)
-        balance = 4.5 * (noise / (2 * variance * rate**2)) ** 0.4 / series.n**0.2
-        lags = max(round(min(balance, 0.25 / rate)), 2)
+        lags = min(best_lag(noise, variance * rate, rate, series.n), len(series.z) // 20)
     if np.ndim(lags) == 0:
         longest = whole("lags", lags, 2, len(series.z) - 1)
         lags = np.linspace(1, longest, min(longest, 12)).round()

@@ -1,7 +1,7 @@
 """From a measured series to a fit, by any of the three methods."""
 
 from collections.abc import Iterable
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from itertools import product
 from typing import TYPE_CHECKING, Any
 
@@ -13,9 +13,9 @@ from ._validate import positive, whole
 from .fit import Fit
 from .likelihood import Maximum, maximise
 from .model import Model
-from .moment_fit import Objective, with_shape
-from .moments import measure, rough_scales
-from .residuals import one_step
+from .moment_fit import Objective, tuned_moments, with_shape
+from .moments import rough_scales
+from .prediction import one_step
 from .series import Series, prepare
 
 if TYPE_CHECKING:
@@ -67,6 +67,12 @@ def reconstruct(
     if not 0.5 <= positive("refine", refine) <= 8:
         raise ValueError(f"refine must lie between 0.5 and 8, not {refine}.")
     series = prepare(y, dt)
+    steps = np.subtract(*series.increments(1))
+    if len(steps) > 50 and (steps.min() >= 0 or steps.max() <= 0):
+        raise ValueError(
+            "The series only rises or only falls, like a clock or a counter, so it is no "
+            "stationary process. Check that this is the right column."
+        )
     settings: dict[str, Any] = {"drift_degree": n_drift - 1, "diffusion_degree": n_diffusion - 1}
 
     if method == "likelihood":
@@ -85,7 +91,7 @@ def reconstruct(
         if top.grid.coarsening > 2:
             misfits.append(checks.COARSE_GRID)
     else:
-        moments = measure(series, bins, lags)
+        moments = tuned_moments(series, bins, lags, (n_drift - 1, n_diffusion - 1))
         objective = Objective(moments, n_drift - 1, n_diffusion - 1, bounds)
         low = objective.levenberg_marquardt(start) if method == "lm" else objective.anneal(start, rng)
         theta, covariance, converged = low.theta, objective.covariance(low), low.converged
@@ -143,10 +149,9 @@ def _starts(series: Series, n_drift: int, n_diffusion: int, bins: Any, lags: Any
     noise, variance, rate = rough_scales(series.without_spikes)
     plain = Model([0, -rate][:n_drift], [rate * variance], np.sqrt(noise))
     starts = [np.r_[noise, with_shape(plain, n_drift, n_diffusion).vector[1:]]]
-    chosen = measure(series, bins, lags) if bins is not None or lags is not None else None
-    with suppress(ValueError):
-        objective = Objective(chosen or measure(series), n_drift - 1, n_diffusion - 1)
-        low = objective.levenberg_marquardt()
+    with suppress(ValueError) if bins is None and lags is None else nullcontext():
+        degrees = n_drift - 1, n_diffusion - 1
+        low = Objective(tuned_moments(series, bins, lags, degrees), *degrees).levenberg_marquardt()
         if not low.on_bound:
             starts.append(low.theta)
     return starts

@@ -104,7 +104,8 @@ class Series:
             return self
         z = self.z.copy()
         z[self.spikes] = np.nan
-        return Series(z, self.starts, self.units, self.n - len(self.spikes), self.sketch)
+        sketch = self.sketch[(self.sketch >= np.nanmin(z)) & (self.sketch <= np.nanmax(z))]
+        return Series(z, self.starts, self.units, self.n - len(self.spikes), sketch)
 
 
 def is_single(y: Any) -> bool:

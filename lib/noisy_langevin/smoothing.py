@@ -49,9 +49,10 @@ def _smooth(series: Series, theta: Array, n_drift: int) -> tuple[Array, Array]:
         backward(sweep, band, transposed(band, chain), future, np.zeros(len(chain)), 1.0)
         mass, first, second = expectations(sweep, band.x ** np.arange(3)[:, None])[:, 1:]
         mean, variance = first / mass, second / mass - (first / mass) ** 2
-        if theta[0] == 0:  # then a sample is x itself, to better than the grid resolves
-            z = series.z[chunks[index]]
-            known = ~(np.isnan(z) | skipped(sweep))
-            mean[known], variance[known] = z[known], 0
+        # Where the noise is far below the spacing, the sample says more than the grid resolves.
+        z, sigma = series.z[chunks[index]], np.sqrt(theta[0])
+        sharp = (sigma < 0.2 * np.interp(z, band.x, np.gradient(band.x))) & ~skipped(sweep)
+        mean[sharp] = np.clip(mean[sharp], z[sharp] - sigma, z[sharp] + sigma)
+        variance[sharp] = theta[0]
         moments[:, chunks[index]] = mean, np.maximum(variance, 0)
     return moments[0], moments[1]

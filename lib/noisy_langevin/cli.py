@@ -1,0 +1,143 @@
+"""The noisy-langevin command."""
+
+import argparse
+import io
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NoReturn
+
+from numba.core import event
+
+from ._validate import whole
+from .model import Model
+from .reading import read_series
+from .reconstruction import MAX_DEGREE, METHODS, compare_degrees
+from .series import MAX_SAMPLES, MIN_SAMPLES
+
+_READING = (
+    *("column", "dt", "time_column", "every", "trajectories", "missing"),
+    *("decimal", "encoding", "sheet", "date_format"),
+)
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise ValueError(f"{message} (see {self.prog} --help)")
+
+
+class _CompileNotice(event.Listener):
+    said = False
+
+    def on_start(self, _: Any) -> None:
+        if not self.said:
+            print("Compiling numerical code. This happens once, in under a minute.", file=sys.stderr)
+        self.said = True
+
+    def on_end(self, _: Any) -> None:
+        pass
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="noisy-langevin", description="Find a Langevin process under measurement noise.")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    def command(run: Any, name: str, summary: str) -> Any:
+        sub = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        sub.set_defaults(run=run)
+        return sub
+
+    add = command(_figures, "figures", "Compute missing or stale tables, and run the notebooks.").add_argument
+    add("--out", type=Path, default=Path(), metavar="DIR", help="holds notebooks/, data/ and figures/ (default: .)")
+    add("--all", action="store_true", help="also notebooks 06 to 08 and their slow studies")
+
+    add = command(_sweep, "sweep", "Fit the paper's process at several noise levels.").add_argument
+    add("--sigma", type=float, nargs="+", metavar="S", help="default: 0.1 to 1.2 in steps of 0.1")
+    add("--realizations", type=int, default=10, metavar="R", help="series for each σ (default: 10)")
+    add("--n", type=float, default=1e6, metavar="N", help="samples in each (default: 1000000)")
+    add("--out", type=Path, default=Path("data"), metavar="DIR", help="default: data")
+    add("--jobs", type=int, metavar="J", help="points at a time (default: one for each core)")
+    add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+
+    fit = command(_fit, "fit", "Fit a measured series from text, .npy or .xlsx files.")
+    add = fit.add_argument
+    add("files", type=Path, nargs="+", metavar="FILE", help="several files are fitted together")
+    add("--column", metavar="C", help="a name, or a position counted from 0")
+    add("--dt", type=float, help="the time between rows")
+    add("--time-column", metavar="C", help="numbers or dates, instead of --dt")
+    add("--every", type=int, default=1, metavar="K", help="keep every K-th sample")
+    add("--trajectories", choices=("rows", "columns"), help="each of these is a trajectory")
+    add("--method", choices=METHODS, default="likelihood", help="default: likelihood")
+    add("--drift-degree", type=int, metavar="N", help="default: 1")
+    add("--diffusion-degree", type=int, metavar="N", help="default: 2")
+    add("--compare-degrees", action="store_true", help="choose the degrees not given by BIC")
+    add("--json", action="store_true", help="print the fit as JSON")
+    add("--report", type=Path, metavar="DIR", help="write a notebook, HTML, figures and the denoised series")
+    add = fit.add_argument_group("for ambiguous files").add_argument
+    add("--missing", action="append", default=[], metavar="VALUE", help="marks a gap; may be repeated")
+    add("--decimal", metavar="MARK", help=". or ,")
+    add("--encoding", help="such as cp1251")
+    add("--sheet", help="the sheet of a workbook")
+    add("--date-format", metavar="FORMAT", help="such as %%d/%%m/%%Y")
+    return parser
+
+
+def _figures(arguments: argparse.Namespace) -> None:
+    from .rebuild import rebuild  # Jupyter is slow to import, and `fit` rarely needs it
+
+    print(f"The figures are in {rebuild(arguments.out, arguments.all)}")
+
+
+def _sweep(arguments: argparse.Namespace) -> None:
+    from . import studies, sweep
+
+    study = studies.noise_sweep(
+        [Model([0], [1], sigma).sigma for sigma in arguments.sigma or studies.PAPER_SIGMAS],
+        whole("--realizations", arguments.realizations, 1),
+        whole("--n", arguments.n, MIN_SAMPLES, MAX_SAMPLES),
+    )
+    jobs = None if arguments.jobs is None else whole("--jobs", arguments.jobs, 1)
+    print(f"The table is {sweep.run(study, arguments.out, jobs, arguments.scheduler)}")
+
+
+def _fit(arguments: argparse.Namespace) -> None:
+    degrees = {
+        name: whole("--" + name.replace("_", "-"), getattr(arguments, name), 0, MAX_DEGREE)
+        for name in ("drift_degree", "diffusion_degree")
+        if getattr(arguments, name) is not None
+    }
+    reading = {name: getattr(arguments, name) for name in _READING}
+    recording = read_series(arguments.files, **reading)
+    if arguments.report:
+        arguments.report.mkdir(parents=True, exist_ok=True)  # fail before the work, not after
+    if arguments.compare_degrees:
+        fixed = {name + "s": [degree] for name, degree in degrees.items()}
+        table = compare_degrees(recording.y, recording.dt, **fixed)
+        degrees = {name: int(table[name][0]) for name in ("drift_degree", "diffusion_degree")}
+        text = table.to_string(index=False, float_format="%.1f")
+        print(text, end="\n\n", file=sys.stderr if arguments.json else sys.stdout)
+    fit = recording.fit(method=arguments.method, rng=0, **degrees)
+    print(fit.to_json() if arguments.json else fit, flush=True)
+    if arguments.report:
+        from .report import write_report
+
+        write_report(fit, arguments.files, reading, arguments.report)
+        print(f"The report is {arguments.report / 'report.html'}", file=sys.stderr)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Returns the exit status: 2 for bad input, 1 for a failed notebook."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # σ on a console that lacks it
+    try:
+        arguments = _parser().parse_args(argv)
+        with event.install_listener("numba:compile", _CompileNotice()):
+            arguments.run(arguments)
+    except BrokenPipeError:  # whoever reads the output has seen enough
+        return 0
+    except (ValueError, OSError, RuntimeError, MemoryError) as error:
+        print(f"noisy-langevin: {str(error) or 'out of memory; thin the series'}", file=sys.stderr)
+        return 1 if isinstance(error, RuntimeError) else 2
+    except KeyboardInterrupt:
+        return 130
+    return 0

@@ -1,0 +1,220 @@
+"""From files as an instrument saved them to a series that can be fitted."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ._compile import Array
+from ._validate import positive, whole
+from .fit import Fit
+from .reconstruction import reconstruct
+
+if TYPE_CHECKING:
+    from .tables import Table
+    from .timestamps import Sampling
+
+_USUAL_CODES = (-9999.0, -999.9, -999.0, -99.99, -99.9, -99.0, 999.0, 999.9, 9999.0)
+
+
+@dataclass(frozen=True)
+class Recording:
+    """A series as it was read. `y` is an array, or a list of them for several trajectories."""
+
+    y: Any
+    dt: float
+    time_unit: str | None  # "s" if dt came from dates
+    description: str
+    notes: list[str]  # what the reader did to the data
+    warnings: list[str]  # what it had to guess
+
+    def fit(self, **options: Any) -> Fit:
+        """`reconstruct(y, dt, **options)`, with a record of what was read."""
+        fit = reconstruct(self.y, self.dt, **options)
+        source = {"description": self.description, "time_unit": self.time_unit, "notes": self.notes}
+        return replace(fit, source=fit.source | source, warnings=self.warnings + fit.warnings)
+
+
+def read_series(
+    files: str | PathLike | Sequence[str | PathLike],
+    column: int | str | None = None,
+    *,
+    dt: float | None = None,
+    time_column: int | str | None = None,
+    every: int = 1,
+    trajectories: str | None = None,
+    missing: str | float | Sequence[str | float] = (),
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    date_format: str | None = None,
+) -> Recording:
+    """Read delimited text, .npy or .xlsx. Several files are several trajectories.
+
+    Parameters
+    ----------
+    column, time_column : a name in any case, or a position counted from 0.
+    dt : the time between rows. Give this or `time_column`, which holds numbers or dates.
+    every : keep every K-th sample, and multiply dt by K.
+    trajectories : "rows" or "columns" if each of them is a trajectory.
+    missing : further values that mark a gap.
+    decimal, encoding, sheet, date_format : needed only when an error message asks for them.
+    """
+    from .tables import load  # brings in pandas, which is slow to import
+
+    paths = [Path(file) for file in ([files] if isinstance(files, str | PathLike) else files)]
+    codes = [str(code) for code in np.atleast_1d(np.array(missing, dtype=object))]
+    every = whole("every", every, 1)
+    dt = None if dt is None else positive("dt", dt)
+    for wrong, message in (
+        (not paths, "Give at least one file."),
+        (dt is not None and time_column is not None, "Give --dt or --time-column, not both."),
+        (decimal not in (None, ".", ","), "--decimal must be . or ,"),
+        (trajectories not in (None, "rows", "columns"), "--trajectories must be rows or columns."),
+        (trajectories and column is not None, "Give --column or --trajectories, not both."),
+        (trajectories == "rows" and dt is None, "With one trajectory in each row, give --dt."),
+    ):
+        if wrong:
+            raise ValueError(message)
+
+    parts, steps, read, notes, doubts, units = [], [], [], [], [], set()
+    for path in paths:
+        try:
+            table = load(path, decimal, encoding, sheet, codes, trajectories == "rows")
+            clock = None if time_column is None else table.find(time_column)
+            values, what = _select(table, column, clock, trajectories, codes)
+            if clock is not None:
+                values, sampling, unit = _place_in_time(table, values, clock, date_format)
+                steps.append(sampling.dt)
+                units.add(unit)
+            elif dt is None:
+                raise ValueError("the sampling step is unknown. Give --dt or --time-column.")
+        except OSError as error:
+            raise ValueError(f"Cannot read {str(path)!r}: {error.strerror}. Check the path.") from None
+        except ValueError as error:
+            raise ValueError(f"Cannot use {str(path)!r}: {error}") from None
+        doubts += _blank_codes(values)
+        parts += [np.ascontiguousarray(row[::every]) for row in values]
+        read.append(f"{path.name!r}, {what}")
+        notes += table.notes
+    if steps and (max(steps) > 1.002 * min(steps) or len(units) > 1):
+        raise ValueError(
+            f"The files differ in their sampling step, from {min(steps):g} to {max(steps):g}. "
+            "Fit them separately."
+        )
+    if every > 1:
+        notes.append(f"Thinned to one sample in {every}.")
+    if "s" in units:
+        notes.append("The times are dates, so dt is in seconds and rates are per second.")
+    return Recording(
+        y=parts[0] if len(parts) == 1 else parts,
+        dt=every * (dt or float(np.mean(steps))),
+        time_unit=units.pop() if units else None,
+        description="; ".join(read[:3]) + f"; and {len(read) - 3} more" * (len(read) > 3),
+        notes=list(dict.fromkeys(notes)),
+        warnings=doubts,
+    )
+
+
+def _select(
+    table: "Table", column: Any, clock: int | None, trajectories: str | None, codes: list[str]
+) -> tuple[Array, str]:
+    """The wanted values as [trajectory, sample], and words for which they are."""
+    frame = table.frame
+    if trajectories == "rows":
+        if frame.shape[1] > 1 and not table.is_numeric(0) or (len(frame) > 2 and _is_index(table.numbers(0))):
+            frame.pop(0)
+        for k in frame.columns[[kind.kind not in "fiu" for kind in frame.dtypes]]:
+            frame[k] = table.numbers(k)
+        values = np.array([row for row in frame.to_numpy(dtype=float) if not _counts(row)], ndmin=2)
+        what = f"{len(values):,} rows"
+    else:
+        numeric = [k for k in frame.columns if k != clock and table.is_numeric(k)]
+        counters = [k for k in numeric if frame[k].dtype.kind in "fiu" and _counts(frame[k].to_numpy())]
+        chosen = [k for k in numeric if k not in counters] or numeric
+        if column is not None:
+            chosen = [table.find(column)]
+        if chosen == [clock]:
+            raise ValueError("--column and --time-column are the same. Choose another column.")
+        if not chosen:
+            raise ValueError("no column holds any numbers. Check that this is the right file.")
+        if len(chosen) > 1 and not trajectories:
+            raise ValueError(
+                f"several columns could be the series: {table.listing(chosen)}. Pick one with "
+                "--column, or fit them together with --trajectories columns (or rows)."
+            )
+        if clock is None and (counters or not all(map(table.is_numeric, frame.columns[:1]))):
+            # Beside a counter or labels, a wholly empty row is spacing rather than a sample.
+            table.frame = frame.dropna(how="all")
+        values = np.array([table.numbers(k) for k in chosen])
+        what = f"column{'s' * (len(chosen) > 1)} {table.listing(chosen)}"
+    for code in codes:
+        if code.lstrip("+-").replace(",", "", 1).replace(".", "", 1).isdigit():
+            values[values == float(code.replace(",", "."))] = np.nan
+    return values, what
+
+
+def _counts(values: Array) -> bool:
+    """Whether these values only rise or only fall, as times and row numbers do."""
+    steps = np.diff(values[:5000][~np.isnan(values[:5000])].astype(float))
+    return len(steps) > 20 and steps.any() and (steps.min() >= 0 or steps.max() <= 0)
+
+
+def _is_index(values: Array) -> bool:
+    return values[0] in (0, 1) and bool((np.diff(values) == 1).all())
+
+
+def _place_in_time(
+    table: "Table", values: Array, clock: int, date_format: str | None
+) -> tuple[Array, "Sampling", str | None]:
+    from .layout import CLOCK
+    from .timestamps import from_dates, from_numbers
+
+    frame = table.frame
+    used = frame[clock].notna().to_numpy()
+    if not used.all():
+        lost = ~used & ~np.isnan(values).all(axis=0)
+        if lost.any() or not used.any():
+            line = frame.index[lost.argmax()]
+            raise ValueError(f"line {line} has no time. Fill it in, or give --dt instead.")
+        table.frame, values = frame[used], values[:, used]
+        frame = table.frame
+    dates = date_format is not None or not table.is_numeric(clock)
+    if dates:
+        text = frame[clock].astype(str).str.strip()
+        after = frame.get(clock + 1)
+        if after is not None and ":" not in text.iloc[0] and after.iloc[:9].astype(str).str.fullmatch(CLOCK).all():
+            text = text + " " + after  # the time of day has a column of its own
+        sampling = from_dates(text, date_format)
+    else:
+        sampling = from_numbers(table.numbers(clock), frame.index.to_numpy())
+    table.notes += sampling.notes
+    placed = np.full((len(values), sampling.slots.max() + 1), np.nan)
+    for row, source in zip(placed, values, strict=True):
+        row[sampling.slots] = source
+    return placed, sampling, "s" if dates else None
+
+
+def _blank_codes(values: Array) -> list[str]:
+    """Turn into gaps any value that repeats far from all others, as -999 does."""
+    flat, found = values.reshape(-1), []
+    sample = flat[:: len(flat) // 100_000 + 1]
+    levels = np.unique(sample[np.isfinite(sample)])
+    if len(levels) < 10:
+        return found
+    low, high = np.quantile(levels, [0.25, 0.75])  # of distinct values, so a code counts once
+    lowest, highest = np.nanmin(flat), np.nanmax(flat)
+    for code in dict.fromkeys([lowest, highest, *_USUAL_CODES]):
+        distance = max(low - code, code - high)
+        if lowest <= code <= highest and high - low < distance < np.inf:
+            count = np.count_nonzero(flat == code)
+            if count > 1 and np.count_nonzero(abs(flat - code) < (high - low) / 2) < 1.2 * count:
+                flat[flat == code] = np.nan
+                found.append(
+                    f"The value {code:g} occurs {count:,} times, far from the rest, and was taken "
+                    f"for a missing-value code. Confirm this with --missing={code:.15g}."
+                )
+    return found

@@ -1,0 +1,38 @@
+"""Notebook 07, run on a user's file."""
+
+import shutil
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import nbformat
+from nbconvert import HTMLExporter
+
+from ._files import replacing
+from .execution import PROJECT, execute
+from .fit import Fit
+
+
+def write_report(fit: Fit, files: list[Path], reading: dict[str, Any], out: Path) -> None:
+    """Leave the notebook, its HTML copy, figures, fit.json and denoised.csv in `out`."""
+    notebook = nbformat.read(PROJECT / "notebooks" / "07_your_own_data.ipynb", 4)
+    notebook.cells = [cell for cell in notebook.cells if "example" not in cell.metadata.get("tags", ())]
+    paths = [file.resolve() for file in files]
+    parameters = {"files": list(map(str, paths)), "reading": reading, "saved_fit": "fit.json"}
+    with tempfile.TemporaryDirectory() as scratch:
+        stage = Path(scratch)
+        fit.save(stage / "fit.json")
+        executed = execute(nbformat.writes(notebook), parameters | {"out": "."}, stage)
+        (stage / "report.ipynb").write_text(executed, encoding="utf-8")
+        # With no scripts from the network, the page opens offline and text stays text.
+        offline = {"mathjax_url": "", "require_js_url": "", "exclude_anchor_links": True}
+        exporter = HTMLExporter(exclude_input=True, exclude_output_prompt=True, **offline)
+        resources = {"metadata": {"name": "noisy-langevin report"}}
+        page, _ = exporter.from_notebook_node(nbformat.reads(executed, 4), resources)
+        (stage / "report.html").write_text(page, encoding="utf-8")
+        made = sorted(stage.iterdir())
+        if any((out / file.name).resolve() in paths for file in made):
+            raise ValueError(f"The report would overwrite its own input in {out}. Choose another folder.")
+        for file in made:
+            with replacing(out / file.name) as temporary:
+                shutil.copyfile(file, temporary)

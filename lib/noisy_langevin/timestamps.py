@@ -1,0 +1,156 @@
+"""From time stamps to a uniform sampling step, with absent rows as gaps."""
+
+import warnings
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from pandas.tseries.api import guess_datetime_format
+
+from ._compile import Array
+from .layout import CLOCK
+from .series import MAX_SAMPLES
+
+
+@dataclass(frozen=True)
+class Sampling:
+    dt: float
+    slots: NDArray[np.int64]  # the sample number of each row
+    notes: list[str]
+
+
+def from_dates(text: pd.Series, date_format: str | None) -> Sampling:
+    """Sampling in seconds. Where day and month could be swapped, the stamps' order decides."""
+    lines = text.index.to_numpy()
+    if date_format is None and text.iloc[:100].str.fullmatch(CLOCK).all():
+        parts = text.str.split(":", expand=True).apply(pd.to_numeric, errors="coerce")
+        if parts.shape[1] == 2 and "." not in text.iloc[0]:
+            raise ValueError(
+                f"{text.iloc[0]!r} may be hours or minutes. Give --date-format %H:%M or %M:%S."
+            )
+        seconds = parts.to_numpy(dtype=float) @ 60.0 ** np.arange(parts.shape[1])[::-1]
+        return from_numbers(np.unwrap(seconds, period=86400 if parts.shape[1] > 2 else 3600), lines)
+
+    formats = [date_format or "ISO8601"]
+    if date_format is None and not text.iloc[0][:4].isdigit():
+        with warnings.catch_warnings(action="ignore"):
+            guesses = {guess_datetime_format(text.iloc[0], dayfirst=first) for first in (True, False)}
+        formats = sorted(guess for guess in guesses if guess)
+        clocks = ("", " %H:%M", " %H:%M:%S")  # pandas guesses no two-digit years
+        days = ("%d/%m/%y", "%m/%d/%y", "%d.%m.%y", "%d-%b-%y")
+        formats = formats or [day + clock for day in days for clock in clocks]
+    readings, failures = [], []
+    for form in formats:
+        stamps = pd.to_datetime(text, format=form, utc=True, errors="coerce")
+        try:
+            if stamps.isna().any():
+                line = stamps.index[stamps.isna()][0]
+                raise ValueError(
+                    f"line {line} has the time {text[line][:40]!r}, which is not a number or a "
+                    "date like the others. Correct it, or give --date-format."
+                )
+            seconds = (stamps - stamps.iloc[0]).dt.total_seconds().to_numpy()
+            readings.append((form, from_numbers(seconds, lines)))
+        except ValueError as error:
+            failures.append((stamps.isna().sum(), str(error)))
+    if not readings:
+        raise ValueError(min(failures)[1])
+    readings.sort(key=lambda reading: reading[1].slots.max())
+    (form, best), (_, other) = readings[0], readings[-1]
+    if not np.isclose(best.dt, other.dt) and best.slots.max() == other.slots.max():
+        raise ValueError(f"day and month are ambiguous in {text.iloc[0]!r}. Give --date-format.")
+    if best.slots.max() != other.slots.max():
+        best.notes.append(f"Dates were read as {form}, which leaves the fewest gaps.")
+    return best
+
+
+def from_numbers(times: Array, lines: NDArray) -> Sampling:
+    if len(times) < 2 or not np.isfinite(times).all():
+        where = f"line {lines[np.isfinite(times).argmin()]} has no valid time" if len(times) > 1 else "it has fewer than two rows"
+        raise ValueError(f"{where}. Correct the time column, or give --dt instead.")
+    steps = np.diff(times)
+    if np.count_nonzero(steps < 0) > np.count_nonzero(steps > 0):
+        turned = from_numbers(times[::-1], lines[::-1])
+        notes = ["The newest row comes first, so the file was turned round.", *turned.notes]
+        return Sampling(turned.dt, turned.slots[::-1], notes)
+    repeats = np.count_nonzero(steps == 0)
+    if steps.min() < 0 or 0 < repeats < 3 + len(steps) // 200 or repeats == len(steps):
+        fault = "runs backwards" if steps.min() < 0 else "repeats"
+        raise ValueError(
+            f"time {fault} at line {lines[steps.argmin() + 1]}. Sort the rows, drop duplicates and "
+            "put each trajectory in its own file; or give --dt if the rows are evenly spaced."
+        )
+    times = times - times[0]
+    if np.ptp(steps) < 1e-4 * steps[0]:
+        return Sampling(_tidy(times[-1] / len(steps)), np.arange(len(times)), [])
+
+    # Either each step is near a whole number of samples, or the stamps are too coarse to tell.
+    quantum = max(_resolution(steps[:200]), _resolution(steps[-200:]))
+    for counts, slack in ((_whole_steps(steps), 0.0), (_coarse_steps(steps, quantum), quantum / 2)):
+        if counts.min() < 1 or np.count_nonzero(counts == 1) < 0.3 * len(counts):
+            continue
+        if counts.sum() > min(MAX_SAMPLES, 1000 * len(counts)):
+            raise ValueError(
+                f"time leaps by {steps.max():g} at line {lines[steps.argmax() + 1]}. Correct the "
+                "stamp, or split the file there and fit the parts together."
+            )
+        slots = np.r_[0, np.cumsum(counts)]
+        dt = times[-1] / slots[-1]
+        off = times - dt * slots
+        wobble = np.diff(off).std()
+        centred = slots - slots.mean()
+        off -= off.mean() + centred * (centred @ off) / (centred @ centred)
+        worst = abs(off).max()
+        jittered = (worst < 0.5 * dt and off.std() < 0.15 * dt) or wobble < 0.05 * dt
+        if jittered or worst < slack + 0.15 * dt:
+            return Sampling(_tidy(dt), slots.astype(np.int64), _notes(counts, dt, wobble, quantum))
+    low, middle, high = np.quantile(steps, [0.05, 0.5, 0.95])
+    raise ValueError(
+        f"the sampling is irregular: steps run from {low:.3g} to {high:.3g} around {middle:.3g} "
+        "and fit no single dt. Give --dt if the rows are in truth evenly spaced. Do not "
+        "interpolate, which would hide the noise."
+    )
+
+
+def _notes(counts: Array, dt: float, wobble: float, quantum: float) -> list[str]:
+    notes, absent = [], int(counts.sum()) - len(counts)
+    if wobble > 1e-3 * dt:
+        notes.append("The stamps are rounded or jittered; dt comes from the whole span.")
+    if absent:
+        notes.append(f"Absent rows became gaps: {absent:,}.")
+    spacing = np.diff(np.flatnonzero(counts > 1))
+    if len(spacing) > 10 and np.ptp(spacing) <= 1 and counts.max() == 2 and quantum > 0.9 * dt:
+        notes.append("The gaps recur evenly. If that is only the rounding of the stamps, give --dt.")
+    return notes
+
+
+def _tidy(dt: float) -> float:
+    """Without the last digits, which only say where the time origin lay."""
+    return float(f"{dt:.9g}")
+
+
+def _whole_steps(steps: Array) -> Array:
+    unit = np.quantile(steps[:: len(steps) // 100_000 + 1], 0.2)
+    for _ in range(3):
+        unit = steps[(steps >= 0.5 * unit) & (steps <= 1.5 * unit)].mean()
+    return np.round(steps / unit) if unit > 0 else np.zeros(len(steps))
+
+
+def _coarse_steps(steps: Array, quantum: float) -> Array:
+    """One sample per row, except across a step that rounding cannot explain."""
+    long = steps > 1.5 * np.median(steps) + 1.01 * quantum
+    unit = steps[~long].mean()
+    return np.where(long, np.round(steps / unit), 1) if unit > 0 else np.zeros(len(steps))
+
+
+def _resolution(steps: Array) -> float:
+    """The largest decimal number that divides all steps; zero if there is none."""
+    with suppress(ValueError):
+        top = np.floor(np.log10(steps[steps > 0].min()))
+        for unit in 10.0 ** (top - np.arange(-1, 3)):
+            whole = np.round(steps / unit)
+            if abs(steps / unit - whole).max() < 1e-3:
+                return unit * np.gcd.reduce(whole.astype(np.int64))
+    return 0.0

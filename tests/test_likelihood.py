@@ -1,0 +1,154 @@
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from references import Kalman, exact_ou, exact_square_root
+from scipy import optimize
+
+import noisy_langevin as nl
+
+
+@pytest.mark.parametrize("missing", [0, 0.2])
+@pytest.mark.parametrize("dt", [0.01, 0.5])
+def test_against_the_kalman_filter_and_smoother(dt, missing):
+    rng = np.random.default_rng(0)
+    y = 3 + exact_ou(30_000, dt, 0.7, rng)
+    y[rng.random(len(y)) < missing] = np.nan
+    fit, kalman = nl.reconstruct(y, dt, diffusion_degree=0), Kalman(y, dt)
+    errors = fit.stderr.vector
+    whiten = np.linalg.cholesky(fit.covariance)
+    top = optimize.minimize(lambda u: -kalman.loglike(fit.model.vector + whiten @ u), np.ones(4), options={"eps": 1e-4, "gtol": 1e-3})
+    assert abs(whiten @ top.x / errors).max() < 0.05
+    assert fit.log_likelihood == pytest.approx(-top.fun, abs=0.3)
+
+    exact = kalman.smooth(fit.model.vector, cov_type="approx")
+    assert errors == pytest.approx(exact.bse, rel=0.05)
+    mean, sd = nl.denoise(y, dt, fit.model)
+    assert abs((mean - exact.smoothed_state[0]) / sd).max() < 0.005
+    assert sd**2 == pytest.approx(exact.smoothed_state_cov[0, 0], rel=0.005)
+    residuals = nl.residuals(y, dt, fit.model).standardised
+    seen = ~np.isnan(residuals)
+    assert seen.sum() >= fit.n - 1
+    assert np.allclose(residuals[seen], exact.standardized_forecasts_error[0][seen], atol=0.005)
+
+
+@pytest.mark.parametrize("sigma", [0, 0.003, 0.05, 4])
+def test_denoise_at_any_noise_and_across_a_long_gap(sigma):
+    y = exact_ou(10_000, 0.02, sigma, np.random.default_rng(0))
+    y[3900:4300] = y[:5] = np.nan
+    mean, sd = nl.denoise(y, 0.02, nl.Model([0, -1], [1], sigma))
+    exact = Kalman(y, 0.02).smooth([sigma, 0, -1, 1], cov_type="none")
+    assert np.allclose(mean, exact.smoothed_state[0], atol=2e-3)
+    assert np.allclose(sd, np.sqrt(abs(exact.smoothed_state_cov[0, 0])), atol=2e-3)
+
+
+PROCESSES = {
+    "paper": (nl.Model([1, -1], [1, -1, 1], 1.2), 0.01),
+    "paper, coarse": (nl.Model([1, -1], [1, -1, 1], 0.5), 0.5),
+    "no noise": (nl.Model([1, -1], [1, -1, 1], 0), 0.02),
+    "noise of five times the signal": (nl.Model([0, -1], [1], 5), 0.02),
+    "double well": (nl.Model([0, 1, 0, -1], [0.25], 0.8), 0.05),
+    "square root": (nl.Model([1, -1], [0, 0.5], 0.3), 0.02),
+    "bounded": (nl.Model([0, -1], [0.4, 0, -0.4], 0.2), 0.02),
+}
+
+
+@pytest.mark.parametrize("name", PROCESSES)
+def test_truth_within_the_errors_on_a_converged_grid(name):
+    model, dt = PROCESSES[name]
+    x, y = nl.simulate(model, 50_000, dt, rng=0)
+    degrees = len(model.drift) - 1, len(model.diffusion) - 1
+    fit, finer = (nl.reconstruct(y, dt, "likelihood", *degrees, refine=r) for r in (1, 2))
+    assert not fit.warnings
+    assert abs((fit.model.vector - model.vector) / fit.stderr.vector).max() < 3.5
+    assert abs((finer.model.vector - fit.model.vector) / fit.stderr.vector).max() < 1 / 3
+    if model.sigma:
+        mean, sd = nl.denoise(y, dt, fit.model)
+        assert np.mean(((x - mean) / sd) ** 2) == pytest.approx(1, abs=0.15)
+
+
+@pytest.mark.parametrize("slope", [0.5, 1])
+def test_noise_free_samples_at_a_root_of_the_diffusion(slope):
+    x = exact_square_root(50_000, 0.01, slope, np.random.default_rng(0))
+    fit = nl.reconstruct(x, 0.01, diffusion_degree=1)
+    assert abs((fit.model.vector - [0, 1, -1, 0, slope]) / fit.stderr.vector).max() < 3.5
+
+
+def test_intervals_cover_on_short_series():
+    model = nl.Model([1, -1], [1, -1, 1], 0.5)
+    fits = [nl.reconstruct(nl.simulate(model, 4000, 0.05, seed)[1], 0.05) for seed in range(40)]
+    scores = np.array([(fit.model.vector - model.vector) / fit.stderr.vector for fit in fits])
+    assert abs(scores.std(axis=0) - 1).max() < 3.5 / np.sqrt(80)
+    assert sum(bool(fit.warnings) for fit in fits) <= 3
+
+
+def test_trajectories_are_independent():
+    rng = np.random.default_rng(0)
+    parts = [exact_ou(rng.integers(2, 60), 0.05, 0.3, rng) for _ in range(200)]
+    fit = nl.reconstruct(parts, 0.05, diffusion_degree=0)
+    exact = sum(Kalman(part, 0.05).loglike(fit.model.vector) for part in parts)
+    assert fit.log_likelihood == pytest.approx(exact, abs=0.3)
+    means, _ = nl.denoise(parts, 0.05, fit.model)
+    assert np.allclose(means[7], nl.denoise(parts[7], 0.05, fit.model)[0], atol=2e-3)
+
+
+def test_bic_finds_the_degrees():
+    _, y = nl.simulate(nl.Model([0, 1, 0, -1], [0.25], 0.4), 20_000, 0.05, rng=0)
+    table = nl.compare_degrees(y, 0.05, (1, 3, 5), (0, 2))
+    assert table.loc[0, ["drift_degree", "diffusion_degree", "delta_bic"]].tolist() == [3, 0, 0]
+    assert table.query("drift_degree == 1").delta_bic.min() > 10
+
+
+@pytest.mark.parametrize("method", ["likelihood", "lm", "annealing"])
+@given(power=st.integers(-9, 6), shift=st.floats(-300, 300), dt=st.floats(1e-6, 1e4))
+def test_units_do_not_matter(ou, method, power, shift, dt):
+    scale, x = 1.7 * 10.0**power, np.array([-1, 0, 1])
+    plain = nl.reconstruct(ou, 1, method, rng=0)
+    moved = nl.reconstruct(scale * (ou + shift), dt, method, rng=0)
+    there, errors = scale * (x + shift), plain.stderr_at(x)
+    assert abs(moved.model.sigma / scale - plain.model.sigma) < 0.02 * plain.stderr.sigma
+    assert (abs(moved.model.D1(there) * dt / scale - plain.model.D1(x)) < 0.02 * errors[0]).all()
+    assert (abs(moved.model.D2(there) * dt / scale**2 - plain.model.D2(x)) < 0.02 * errors[1]).all()
+    assert moved.stderr_at(there)[1] * dt / scale**2 == pytest.approx(errors[1], rel=0.01)
+
+
+def test_kinds_of_input(ou):
+    y = ou.copy()
+    y[10:20] = np.nan
+    expected = nl.reconstruct(y, 0.1).model
+    for form in (list(y), [y], pd.Series(y, dtype="Float64"), np.ma.masked_equal(np.nan_to_num(y, nan=9), 9)):
+        assert nl.reconstruct(form, 0.1).model == expected
+    assert np.array_equal(y[20:], ou[20:])
+
+
+def test_progress_bar(ou, capsys):
+    nl.reconstruct(ou, 0.1)
+    assert capsys.readouterr() == ("", "")
+    nl.reconstruct(ou, 0.1, progress=True)
+    assert "100%" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("method", ["likelihood", "lm", "annealing"])
+def test_bad_input(ou, method):
+    for y, options, message in [
+        (np.ones(1000), {}, "constant"),
+        ([], {}, "too short"),
+        (ou[:50], {}, "too short"),
+        (np.full(1000, np.nan), {}, "1,000 more are missing"),
+        (np.r_[ou, np.inf], {}, "Sample 5,000 is infinite"),
+        (np.arange(1000), {}, "only rises"),
+        (ou.reshape(-1, 2), {}, "one-dimensional"),
+        (ou + 1j, {}, "real numbers"),
+        (["a"] * 200, {}, "must hold numbers"),
+        (ou, {"dt": 0}, "dt"),
+        (ou, {"dt": np.nan}, "dt"),
+        (ou, {"drift_degree": 10}, "from 0 to 9"),
+        (ou, {"diffusion_degree": -1}, "diffusion_degree"),
+        (ou, {"lags": 1}, "lags"),
+        (ou, {"start": nl.Model([0, -1], [-1])}, "D2"),
+        (ou, {"bounds": (0, 1)}, "bounds"),
+        (ou, {"method": "newton"}, "method"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            nl.reconstruct(y, **{"dt": 0.1, "method": method} | options)

@@ -1,0 +1,98 @@
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from scipy import integrate, linalg, stats
+
+import noisy_langevin as nl
+
+
+def paper_density(x):
+    u = (2 * x - 1) / np.sqrt(3)
+    return np.exp(np.arctan(u) / np.sqrt(3)) * (1 - x + x**2) ** -1.5
+
+
+def test_density_matches_closed_forms():
+    x = np.linspace(-3, 30, 40)
+    norm = integrate.quad(paper_density, -np.inf, np.inf)[0]
+    assert nl.Model([1, -1], [1, -1, 1]).density(x) == pytest.approx(paper_density(x) / norm, 1e-4)
+    blurred = stats.norm(60, np.hypot(2, 1.5)).pdf(x + 50)
+    assert nl.Model([30, -0.5], [2], 1.5).density(x + 50) == pytest.approx(blurred, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("drift", "diffusion", "law"),
+    [
+        ([1, -1], [0, 0.5], stats.gamma(2, scale=0.5)),
+        ([1, -1], [0, 1], stats.expon()),
+        ([0, -1], [0.25, 0, -0.25], stats.beta(2, 2, loc=-1, scale=2)),
+        ([0, -1], [1, 0, 0.5], stats.t(3, scale=np.sqrt(2 / 3))),
+        ([6e-7, -10], [1e-15], stats.norm(6e-8, 1e-8)),
+    ],
+)
+def test_paths_follow_the_stationary_law(drift, diffusion, law):
+    # Five relaxation times apart, the samples are as good as independent.
+    x, _ = nl.simulate(nl.Model(drift, diffusion), 5000, -5 / drift[1], rng=0)
+    assert stats.kstest(x, law.cdf).pvalue > 0.001
+    assert stats.kstest(x, lambda x: law.cdf(x - 0.1 * law.std())).pvalue < 0.001
+
+
+@pytest.mark.parametrize("dt", [0.01, 0.3])
+def test_conditional_moments_are_exact(dt):
+    x, _ = nl.simulate(nl.Model([1, -1], [1, -1, 1]), 400_000, dt, rng=0)
+    # d/dt (1, <x>, <x²>) is linear in the same three.
+    flow = linalg.expm(dt * np.array([[0, 0, 0], [1, -1, 0], [2, 0, 0]]))
+    for low, high in ((-1, 0.5), (0.5, 1.5), (1.5, 4)):
+        here = np.flatnonzero((x[:-1] > low) & (x[:-1] < high))
+        _, mean, square = flow @ x[here] ** np.arange(3)[:, None]
+        for gap in (x[here + 1] - mean, (x[here + 1] - mean) ** 2 - (square - mean**2)):
+            assert abs(gap.mean()) < 4 * stats.sem(gap)
+
+
+def test_noise_has_its_own_stream():
+    x, y = nl.simulate(nl.Model([0, -1], [1], 0.5), 100_000, 0.1, rng=3)
+    same, louder = nl.simulate(nl.Model([0, -1], [1], 2), 100_000, 0.1, rng=3)
+    assert np.array_equal(x, same)
+    assert np.allclose(louder - x, 4 * (y - x))
+    assert stats.kstest(y - x, stats.norm(0, 0.5).cdf).pvalue > 0.001
+
+
+def test_results_do_not_depend_on_threads():
+    code = (
+        "import noisy_langevin as nl\n"
+        "y = nl.simulate(nl.Model([0, -1], [1], 0.5), 60_000, 0.1, rng=0)[1]\n"
+        "print(y.sum(), nl.reconstruct(y, 0.1).to_json())"
+    )
+    outputs = {
+        subprocess.check_output([sys.executable, "-c", code], env=os.environ | {"NUMBA_NUM_THREADS": n})
+        for n in "13"
+    }
+    assert len(outputs) == 1
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: nl.Model([0, -1], [1], -0.1), "sigma"),
+        (lambda: nl.Model([], [1]), "drift"),
+        (lambda: nl.Model([0, -1], [np.nan]), "diffusion"),
+        (lambda: nl.simulate(nl.Model([0, -1], [1]), 100, 0), "dt"),
+        (lambda: nl.simulate(nl.Model([0, -1], [1]), 0, 0.1), "n must"),
+        (lambda: nl.simulate(nl.Model([0, -1], [1]), 10**12, 0.1), "n must"),
+        (lambda: nl.simulate(nl.Model([0, -1], [1]), 10**6, 1e6), "smaller dt"),
+        (lambda: nl.simulate(nl.Model([0, 1], [1]), 100, 0.1), "diverges"),
+        (lambda: nl.simulate(nl.Model([0, -1, 0, 1], [1]), 100, 0.1), "diverges"),
+        (lambda: nl.simulate(nl.Model([0, -1], [-1]), 100, 0.1), "D2"),
+        (lambda: nl.simulate(nl.Model([0, 0, 0, 1], [1]), 1000, 0.1, 0, x0=1), "diverges"),
+    ],
+)
+def test_bad_input(call, message):
+    with pytest.raises(ValueError, match=message):
+        call()
+
+
+def test_free_diffusion_needs_no_stationary_law():
+    x, _ = nl.simulate(nl.Model([0], [2]), 20_000, 0.25, rng=0)
+    assert stats.kstest(np.diff(x), "norm").pvalue > 0.001
