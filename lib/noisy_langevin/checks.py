@@ -72,13 +72,14 @@ def of_estimate(series: Series, theta: Array, covariance: Array, n_drift: int) -
     weights = (mass * rising) @ np.vander(x, n_drift, increasing=True) / (mass @ (rising * x))
     rate = -weights @ model.drift
     error = np.sqrt(weights @ covariance[1 : 1 + n_drift, 1 : 1 + n_drift] @ weights)
-    level = 1 + n_drift
-    if rate > 2.5 or (rate > 0.3 and theta[level] < 2 * np.sqrt(covariance[level, level])):
+    looseness = np.sqrt(covariance[1 + n_drift, 1 + n_drift]) / theta[1 + n_drift]  # of D2
+    if rate > 2.5 or (rate > 0.3 and rate * looseness > 0.2):
         yield (
-            "Successive samples are nearly independent, so the process cannot be told from the "
-            "measurement noise. Sample faster, or thin less."
+            "Successive samples are nearly independent, so the process can hardly be told from "
+            "the measurement noise, and the errors are too small. Sample faster, or thin less."
         )
-    elif n_drift > 1 and rate < 3.3 * error:  # Dickey and Fuller's 1% point is near 3.4
+    # A random walk seems to span 22 relaxation times or more only once in a hundred.
+    elif n_drift > 1 and (rate * series.n < 22 or rate < 2 * error):
         yield (
             "The record is too short, or too near a random walk, to fix the drift: the pull "
             f"towards the centre is {rate / series.units.dt:.2g} ± {error / series.units.dt:.2g} "

@@ -122,7 +122,7 @@ def rough_scales(series: Series) -> tuple[float, float, float]:
     They are those of the Ornstein-Uhlenbeck process with the nearest variogram,
     <Δz²>/2 = σ² + variance · (1 - exp(-rate · lag)), after clipping the tails.
     """
-    limits = np.quantile(series.sketch, [0.01, 0.99])
+    limits = np.clip(np.quantile(series.sketch, [0.01, 0.99]), -3, 3)
     sill = np.clip(series.sketch, *limits).var()
     points: list[tuple[int, float]] = []
     for lag in np.unique(np.round(1.6 ** np.arange(-1, 40)).astype(int)):

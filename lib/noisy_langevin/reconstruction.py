@@ -145,12 +145,16 @@ def compare_degrees(
 
 
 def _starts(series: Series, n_drift: int, n_diffusion: int, bins: Any, lags: Any) -> list[Array]:
-    """An Ornstein-Uhlenbeck process, which always exists, and the moment fit if there is one."""
-    noise, variance, rate = rough_scales(series.without_spikes)
-    plain = Model([0, -rate][:n_drift], [rate * variance], np.sqrt(noise))
+    """A process with linear drift, which always exists, and the moment fit if there is one."""
+    clean, degrees = series.without_spikes, (n_drift - 1, n_diffusion - 1)
+    noise, variance, rate = rough_scales(clean)
+    # With a constant D2, the steps of a far excursion would pass for outliers and pull nothing.
+    before, after = clean.increments(1)
+    far = np.minimum(abs(before), abs(after)) > 4
+    growth = np.sum(((after - before)[far] / before[far]) ** 2) / (2 * far.sum() + 10)
+    plain = Model([0, -rate][:n_drift], [rate * variance, 0, growth][:n_diffusion])
     starts = [np.r_[noise, with_shape(plain, n_drift, n_diffusion).vector[1:]]]
     with suppress(ValueError) if bins is None and lags is None else nullcontext():
-        degrees = n_drift - 1, n_diffusion - 1
         low = Objective(tuned_moments(series, bins, lags, degrees), *degrees).levenberg_marquardt()
         if not low.on_bound:
             starts.append(low.theta)

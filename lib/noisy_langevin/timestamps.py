@@ -142,7 +142,14 @@ def _coarse_steps(steps: Array, quantum: float) -> Array:
     """One sample per row, except across a step that rounding cannot explain."""
     long = steps > 1.5 * np.median(steps) + 1.01 * quantum
     unit = steps[~long].mean()
-    return np.where(long, np.round(steps / unit), 1) if unit > 0 else np.zeros(len(steps))
+    if not unit > 0:
+        return np.zeros(len(steps))
+    # Such a step is itself rounded. The mean offset of the rows on each side is more precise.
+    stretch = np.r_[0, np.cumsum(long)]
+    offset = np.r_[0, np.cumsum(steps / unit - 1)]
+    counts = np.ones(len(steps))
+    counts[long] += np.round(np.diff(np.bincount(stretch, offset) / np.bincount(stretch)))
+    return counts
 
 
 def _resolution(steps: Array) -> float:

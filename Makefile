@@ -1,0 +1,39 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+
+.PHONY: figures studies test lab bench
+
+figures: .venv/installed  ## Figures 1-5
+	$(BIN)/noisy-langevin figures
+
+studies: .venv/installed  ## every notebook and table, and the numbers in the docs
+	$(BIN)/noisy-langevin figures --all
+	$(BIN)/python docs/fill_tables.py
+
+# The notebooks write figures, so nbval runs a copy of them.
+test: .venv/installed-test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/pytest -q --numprocesses 2
+	rm -rf build/nbval && mkdir -p build/nbval && cp -R notebooks data build/nbval
+	$(BIN)/pytest -q --nbval-lax --nbval-current-env --numprocesses 2 --dist loadfile build/nbval/notebooks
+
+lab: .venv/installed
+	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/jupyter lab notebooks
+
+bench: .venv/installed-peers  ## the comparison with other packages, and speed and memory
+	$(BIN)/python tests/benchmarks/peers.py
+	$(BIN)/python tests/benchmarks/speed.py
+	$(BIN)/python -c "from noisy_langevin.execution import *; execute_file(PROJECT / 'notebooks/08_peers.ipynb')"
+	$(BIN)/python docs/fill_tables.py
+
+.venv/installed: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(INSTALL) .
+	touch $@
+
+.venv/installed-%: .venv/installed
+	$(INSTALL) ".[$*]"
+	touch $@

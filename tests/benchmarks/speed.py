@@ -1,0 +1,105 @@
+"""Speed against references in the same run, and scaling with n.
+
+Writes data/benchmarks/speed.csv and scaling.csv. Ours and the reference take turns, so that a
+busy machine slows both.
+"""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from common import in_fresh_process, peak_megabytes, store, timed
+
+import noisy_langevin as nl
+
+PAPER = nl.Model([1, -1], [1, -1, 1], 1.2)
+COMMAND = [sys.executable, "-m", "noisy_langevin"]
+
+
+def versus(task, ours, reference, theirs, repeats=5):
+    ours(0), theirs(0)
+    times = [[timed(lambda k=k, f=f: f(k))[1] for f in (ours, theirs)] for k in range(repeats)]
+    seconds, reference_seconds = np.median(times, axis=0)
+    row = {"task": task, "seconds": seconds, "reference": reference}
+    row |= {"reference_seconds": reference_seconds, "ratio": seconds / reference_seconds}
+    print(row, flush=True)
+    return row
+
+
+def ratios(folder):
+    import pandas as pd
+    from kramersmoyal import km
+
+    series = [nl.simulate(PAPER, 10**6, 0.01, seed)[1] for seed in range(5)]
+    for method in ("lm", "annealing", "likelihood"):
+        yield versus(
+            f"{method} fit of 10⁶ samples",
+            lambda k, method=method: nl.reconstruct(series[k], 0.01, method, rng=0),
+            "one `kramersmoyal.km` call",
+            lambda k: km(series[k], powers=2),
+        )
+    yield versus(
+        "simulation of 10⁶ samples, 4 substeps",
+        lambda k: nl.simulate(PAPER, 10**6, 0.01, k, substeps=4),
+        "NumPy drawing as many deviates",
+        lambda k: np.random.default_rng(k).standard_normal(5 * 10**6),
+        repeats=15,
+    )
+    small, large = folder / "small.txt", folder / "large.csv"
+    np.savetxt(small, series[0][:5000])
+    yield versus(
+        "`fit` of 5,000 samples, second run",
+        lambda _: subprocess.check_output([*COMMAND, "fit", small, "--dt", "0.01"]),
+        "importing numba, pandas and scipy.optimize",
+        lambda _: subprocess.check_call([sys.executable, "-c", "import numba, pandas, scipy.optimize"]),
+    )
+    with large.open("w") as file:
+        file.write("time,y\n")
+        file.writelines(f"{k / 100:.2f},{y:.5f}\n" for k, y in enumerate(np.tile(series[0], 10)))
+    yield versus(
+        "reading 10⁷ rows with a time column",
+        lambda _: nl.read_series(large, "y", time_column="time"),
+        "`pandas.read_csv`",
+        lambda _: pd.read_csv(large),
+        repeats=3,
+    )
+
+
+def scale(method, n):
+    nl.reconstruct(nl.simulate(PAPER, 5000, 0.01, 0)[1], 0.01, method, rng=0)
+    _, y = nl.simulate(PAPER, int(n), 0.01, 0)
+    seconds = [timed(lambda: nl.reconstruct(y, 0.01, method, rng=0))[1] for _ in range(3)]
+    print(json.dumps({"seconds": min(seconds), "megabytes": peak_megabytes()}))
+
+
+def from_nothing(folder, *arguments):
+    """A command's time on a cold numba cache, and the peak memory of its largest process."""
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(folder / "cache")}
+    command = [*COMMAND, *arguments, "--out", folder]
+    process = subprocess.Popen(command, env=environment, stdout=subprocess.DEVNULL)
+    (_, status, usage), seconds = timed(lambda: os.wait4(process.pid, 0))
+    assert status == 0
+    return {"seconds": seconds, "megabytes": usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 1024)}
+
+
+def main():
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        rows = [{"task": "Figures 1-5, cold cache", "n": 10**6} | from_nothing(folder / "a", "figures")]
+        fifty = ["--sigma", *map(str, np.arange(1, 51) / 50), "--n", "5000", "--realizations", "1"]
+        cold = from_nothing(folder / "b", "sweep", *fifty, "--jobs", "8")
+        rows.append({"task": "sweep of 50 points, 8 at a time, cold cache", "n": 5000} | cold)
+        for method in ("lm", "annealing", "likelihood"):
+            for n in (10**5, 10**6, 10**7):
+                rows.append({"task": f"{method} fit", "n": n} | in_fresh_process(__file__, method, n))
+        print(*rows, sep="\n")
+        store(rows, "scaling.csv", ["noisy-langevin", "numba", "numpy"])
+        store(list(ratios(folder)), "speed.csv", ["noisy-langevin", "numpy", "pandas", "kramersmoyal"])
+
+
+if __name__ == "__main__":
+    scale(*sys.argv[1:]) if sys.argv[1:] else main()
