@@ -1,8 +1,7 @@
+import noisy_langevin as nl
 import numpy as np
 import pytest
 from hypothesis import settings
-
-import noisy_langevin as nl
 from noisy_langevin.cli import main
 
 settings.register_profile("quick", max_examples=15, deadline=None, derandomize=True, database=None)

@@ -2,11 +2,10 @@ import json
 from pathlib import Path
 
 import nbformat
+import noisy_langevin as nl
 import numpy as np
 import pandas as pd
 import pytest
-
-import noisy_langevin as nl
 
 
 @pytest.fixture
@@ -47,7 +46,14 @@ def test_loading_other_files(tmp_path, text):
 
 def test_display(cli, file):
     out = cli("fit", file, "--dt", 0.1, "--every", 2, "--compare-degrees", "--drift-degree", 1)[1]
-    for words in ("delta_bic", "column 0", "2,500 samples used, 0 missing, dt = 0.2", "Itô", "d20", "±"):
+    for words in (
+        "delta_bic",
+        "column 0",
+        "2,500 samples used, 0 missing, dt = 0.2",
+        "Itô",
+        "d20",
+        "±",
+    ):
         assert words in out
 
 
@@ -87,19 +93,28 @@ def test_bad_input_gives_one_line(cli, file, monkeypatch, arguments, message):
 
 
 def test_report_keeps_names_as_text(cli, ou, tmp_path):
-    name = "=<b>$x$ \"it's\" {0}\\"
+    name = '=<b>$x$ "it\'s" {0}\\'
     file, out = tmp_path / "$(a) '<i>' {b}.csv", tmp_path / "{report} $HOME"
     pd.DataFrame({name: ou, "other": ou[::-1]}).to_csv(file, index=False)
     status, text, _ = cli("fit", file, "--column", name, "--dt", 0.1, "--json", "--report", out)
     assert status == 0
-    figures = {f"{f}.{kind}" for f in ("series", "coefficients", "checks") for kind in ("pdf", "png")}
-    assert {p.name for p in out.iterdir()} == figures | {"report.ipynb", "report.html", "fit.json", "denoised.csv"}
+    figures = {
+        f"{f}.{kind}" for f in ("series", "coefficients", "checks") for kind in ("pdf", "png")
+    }
+    assert {p.name for p in out.iterdir()} == figures | {
+        "report.ipynb",
+        "report.html",
+        "fit.json",
+        "denoised.csv",
+    }
     page = (out / "report.html").read_text(encoding="utf-8")
     assert "=&lt;b&gt;" in page
     assert not any(markup in page for markup in ("<b>$", "<i>'", "simulated"))
     cells = nbformat.read(out / "report.ipynb", 4).cells
     given = {}
-    exec(next(c.source for c in cells if "injected-parameters" in c.metadata.get("tags", ())), given)
+    exec(
+        next(c.source for c in cells if "injected-parameters" in c.metadata.get("tags", ())), given
+    )
     assert (given["files"], given["reading"]["column"]) == ([str(file)], name)
 
     fit = nl.Fit.load(out / "fit.json")

@@ -1,3 +1,4 @@
+import noisy_langevin as nl
 import numpy as np
 import pandas as pd
 import pytest
@@ -5,8 +6,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 from references import Kalman, exact_ou, exact_square_root
 from scipy import optimize
-
-import noisy_langevin as nl
 
 
 @pytest.mark.parametrize("missing", [0, 0.2])
@@ -18,7 +17,11 @@ def test_against_the_kalman_filter_and_smoother(dt, missing):
     fit, kalman = nl.reconstruct(y, dt, diffusion_degree=0), Kalman(y, dt)
     errors = fit.stderr.vector
     whiten = np.linalg.cholesky(fit.covariance)
-    top = optimize.minimize(lambda u: -kalman.loglike(fit.model.vector + whiten @ u), np.ones(4), options={"eps": 1e-4, "gtol": 1e-3})
+    top = optimize.minimize(
+        lambda u: -kalman.loglike(fit.model.vector + whiten @ u),
+        np.ones(4),
+        options={"eps": 1e-4, "gtol": 1e-3},
+    )
     assert abs(whiten @ top.x / errors).max() < 0.05
     assert fit.log_likelihood == pytest.approx(-top.fun, abs=0.3)
 
@@ -117,7 +120,12 @@ def test_kinds_of_input(ou):
     y = ou.copy()
     y[10:20] = np.nan
     expected = nl.reconstruct(y, 0.1).model
-    for form in (list(y), [y], pd.Series(y, dtype="Float64"), np.ma.masked_equal(np.nan_to_num(y, nan=9), 9)):
+    for form in (
+        list(y),
+        [y],
+        pd.Series(y, dtype="Float64"),
+        np.ma.masked_equal(np.nan_to_num(y, nan=9), 9),
+    ):
         assert nl.reconstruct(form, 0.1).model == expected
     assert np.array_equal(y[20:], ou[20:])
 

@@ -1,11 +1,10 @@
 """The paper's method: moments, model functions, F and the two optimizers."""
 
+import noisy_langevin as nl
 import numpy as np
 import pytest
 from references import exact_ou
 from scipy import integrate, optimize
-
-import noisy_langevin as nl
 
 
 def test_moments_match_plain_numpy(ou):
@@ -27,7 +26,10 @@ def test_moments_match_plain_numpy(ou):
 
 def test_errors_match_the_spread_over_realizations():
     rng, edges = np.random.default_rng(0), np.linspace(-2, 2, 6)
-    runs = [nl.conditional_moments(exact_ou(40_000, 0.02, 1, rng), 0.02, bins=edges, lags=5) for _ in range(150)]
+    runs = [
+        nl.conditional_moments(exact_ou(40_000, 0.02, 1, rng), 0.02, bins=edges, lags=5)
+        for _ in range(150)
+    ]
     ratio = np.std([m.lines for m in runs], axis=0) / np.mean([m.errors for m in runs], axis=0)
     assert abs(ratio - 1).max() < 4 / np.sqrt(2 * 150)
 
@@ -104,7 +106,9 @@ def test_F_is_never_nan(objective):
 
 def test_optimizers_agree_with_scipy(objective):
     first = nl.first_estimate(objective.moments).vector
-    minpack = optimize.least_squares(weighted_residuals, first, method="lm", args=[objective.moments])
+    minpack = optimize.least_squares(
+        weighted_residuals, first, method="lm", args=[objective.moments]
+    )
     annealed = optimize.dual_annealing(
         lambda v: min(objective(nl.Model(v[1:3], v[3:], v[0])), 1e9),
         [(0, 2)] + [(-3, 3)] * 5,
@@ -132,7 +136,9 @@ def test_annealing_climbs_and_still_finds_the_minimum(objective):
 def test_overrides(paper, method):
     bounds = ([0, -5, -0.6, 0, -5, -5], [3, 5, 5, np.inf, 5, 5])
     start = nl.Model([0, -0.3], [2], 1)
-    fit = nl.reconstruct(paper[1], 0.01, method, rng=0, bins=20, lags=[1, 3, 6], bounds=bounds, start=start)
+    fit = nl.reconstruct(
+        paper[1], 0.01, method, rng=0, bins=20, lags=[1, 3, 6], bounds=bounds, start=start
+    )
     assert fit.model.drift[1] == pytest.approx(-0.6, abs=1e-3)
     assert (fit.settings["bins"], fit.settings["lags"]) == (20, [1, 3, 6])
     assert any("bound" in warning for warning in fit.warnings)
@@ -142,7 +148,9 @@ def test_standard_errors_match_the_spread():
     rng = np.random.default_rng(0)
     fits = [nl.reconstruct(exact_ou(100_000, 0.01, 0.7, rng), 0.01, "lm", 1, 0) for _ in range(100)]
     spread = np.std([fit.model.vector for fit in fits], axis=0)
-    assert abs(spread / np.mean([fit.stderr.vector for fit in fits], axis=0) - 1).max() < 4 / np.sqrt(200)
+    assert abs(
+        spread / np.mean([fit.stderr.vector for fit in fits], axis=0) - 1
+    ).max() < 4 / np.sqrt(200)
 
 
 @pytest.mark.parametrize(

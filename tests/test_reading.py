@@ -1,10 +1,9 @@
 """Files as people save them give the same series as a clean one, or say what is ambiguous."""
 
+import noisy_langevin as nl
 import numpy as np
 import pandas as pd
 import pytest
-
-import noisy_langevin as nl
 
 X = np.round(np.random.default_rng(0).standard_normal(400) * 700, 4)
 T = np.arange(400) * 0.25
@@ -35,10 +34,13 @@ VARIANTS = {
     "padded": ["time (s)  Größe (nm)"] + [f"{t:8}{x:12}" for t, x in zip(T, X, strict=True)],
     "decimal commas": CLEAN.replace(",", ";").replace(".", ","),
     "decimal commas and blanks": CLEAN.replace(",", " ").replace(".", ","),
-    "quoted decimal commas": ["time,Größe"] + ['"' + r.replace(",", '";"').replace(".", ",").replace(";", ",") + '"' for r in ROWS],
-    "thousands": ["time;Größe"] + [f"{t};{x:_}".replace(".", ",").replace("_", ".") for t, x in zip(T, X, strict=True)],
+    "quoted decimal commas": ["time,Größe"]
+    + ['"' + r.replace(",", '";"').replace(".", ",").replace(";", ",") + '"' for r in ROWS],
+    "thousands": ["time;Größe"]
+    + [f"{t};{x:_}".replace(".", ",").replace("_", ".") for t, x in zip(T, X, strict=True)],
     "true minus": CLEAN.replace("-", "−"),
-    "fortran": ["time Größe"] + [f"{t} {x:.9E}".replace("E", "D") for t, x in zip(T, X, strict=True)],
+    "fortran": ["time Größe"]
+    + [f"{t} {x:.9E}".replace("E", "D") for t, x in zip(T, X, strict=True)],
     "byte-order mark": CLEAN.encode("utf-8-sig"),
     "utf-16": CLEAN.encode("utf-16"),
     "utf-16 unmarked": CLEAN.encode("utf-16-be"),
@@ -54,6 +56,8 @@ VARIANTS = {
     "blank lines": with_lines(200, "", "  ", ","),
     "repeated header": with_lines(200, "time,Größe"),
     "footer": CLEAN + "\nmean,0.3\nEnd of data\n",
+    "labels first": ["site,time,Größe"] + [f"site a,{row}" for row in ROWS],
+    "all quoted": ['"' + line.replace(",", '","') + '"' for line in CLEAN.splitlines()],
     "row names": ["time Größe"] + [f'"{k}" {row.replace(",", " ")}' for k, row in enumerate(ROWS)],
 }
 
@@ -89,7 +93,9 @@ def test_workbooks_and_arrays(tmp_path):
 def test_missing_values(read, form, gap, at):
     values = [*np.tile(X, 76)]
     values[at] = gap
-    y = read([form.format("t", "x")] + [form.format(*row) for row in enumerate(values)], "x", dt=1).y
+    y = read(
+        [form.format("t", "x")] + [form.format(*row) for row in enumerate(values)], "x", dt=1
+    ).y
     y = y if len(y) == len(values) else np.r_[np.nan, y]  # a blank line may precede the data
     assert np.flatnonzero(np.isnan(y)).tolist() == [at]
     assert np.array_equal(y[-400:], X)
@@ -124,7 +130,9 @@ def test_a_single_column_with_decimal_commas(read):
         (CLEAN, {"dt": 1, "column": "z"}, "no column 'z'.*'Größe'"),
         (CLEAN, {"dt": 1, "every": 0}, "every"),
         (with_lines(99, "24.6,oops"), {"dt": 1}, "line 101 has 'oops'.*--missing"),
-        (with_lines(99, "24,6,1.5"), {"dt": 1}, "line 101 has more than 2"),
+        (with_lines(99, "24,6,1.5"), {"dt": 1}, "2 fields in line 101"),
+        (with_lines(0, "-0.25,1.5 nm"), {"dt": 1}, "line 2 has '1.5 nm'"),
+        (["time,x"] + [f"{row},7.5" for row in ROWS], {"dt": 1, "column": "x"}, "no column 'x'"),
         (with_lines(99, ROWS[98]), {"time_column": 0}, "repeats at line 101"),
         (with_lines(400, *ROWS), {"time_column": 0}, "backwards at line 402"),
         (with_lines(99, ",3.5"), {"time_column": 0}, "line 101 has no time"),
@@ -153,7 +161,10 @@ def stamped(times, values):
         (lambda k: k + 0.1 * np.sin(k * k), 1),
         (lambda k: pd.Timestamp("2021-03-27", tz="Europe/Lisbon") + pd.Timedelta(hours=k), 3600),
         (lambda k: f"{pd.Timestamp('2021-02-01') + pd.Timedelta(days=k):%d/%m/%Y}", 86400),
-        (lambda k: f"{pd.Timestamp('2021-02-01') + pd.Timedelta(minutes=5 * k):%d.%m.%Y %H:%M}", 300),
+        (
+            lambda k: f"{pd.Timestamp('2021-02-01') + pd.Timedelta(minutes=5 * k):%d.%m.%Y %H:%M}",
+            300,
+        ),
         (lambda k: f"{pd.Timestamp('2021-02-01 23:58') + pd.Timedelta(seconds=k):%H:%M:%S}", 1),
     ],
 )
@@ -166,11 +177,18 @@ def test_time_stamps_with_absent_rows(read, stamp, dt, order):
     assert np.flatnonzero(np.isnan(recording.y)).tolist() == list(range(100, 130))
 
 
+def test_midnight_without_a_time(read):
+    stamps = pd.date_range("2021-01-05", periods=400, freq="6h").strftime("%d/%m/%Y %H:%M")
+    assert read(stamped(stamps.str.replace(" 00:00", ""), X), time_column=0).dt == 21600
+
+
 def test_many_absent_rows_and_thinning(read):
     kept = np.flatnonzero(np.r_[True, np.random.default_rng(0).random(398) > 0.4, True])
     recording = read(stamped(T[kept], X[kept]), time_column=0, every=3)
     assert recording.dt == 0.75
-    assert np.array_equal(recording.y, np.where(np.isin(range(400), kept), X, np.nan)[::3], equal_nan=True)
+    assert np.array_equal(
+        recording.y, np.where(np.isin(range(400), kept), X, np.nan)[::3], equal_nan=True
+    )
 
 
 @pytest.mark.parametrize(
@@ -189,7 +207,9 @@ def test_irregular_sampling_is_refused(read, steps):
 def test_several_trajectories(read, tmp_path):
     parts = [X[:150], X[150:]]
     by_rows = read([",".join(map(str, part)) for part in parts], dt=1, trajectories="rows")
-    by_columns = read(pd.concat(map(pd.Series, parts), axis=1).to_csv(), dt=1, trajectories="columns")
+    by_columns = read(
+        pd.concat(map(pd.Series, parts), axis=1).to_csv(), dt=1, trajectories="columns"
+    )
     for k, part in enumerate(parts):
         np.savetxt(tmp_path / f"{k}.txt", part)
     by_files = nl.read_series([tmp_path / "0.txt", tmp_path / "1.txt"], dt=1)

@@ -2,11 +2,10 @@ import os
 import subprocess
 import sys
 
+import noisy_langevin as nl
 import numpy as np
 import pytest
 from scipy import integrate, linalg, stats
-
-import noisy_langevin as nl
 
 
 def paper_density(x):
@@ -66,7 +65,9 @@ def test_results_do_not_depend_on_threads():
         "print(y.sum(), nl.reconstruct(y, 0.1).to_json())"
     )
     outputs = {
-        subprocess.check_output([sys.executable, "-c", code], env=os.environ | {"NUMBA_NUM_THREADS": n})
+        subprocess.check_output(
+            [sys.executable, "-c", code], env=os.environ | {"NUMBA_NUM_THREADS": n}
+        )
         for n in "13"
     }
     assert len(outputs) == 1

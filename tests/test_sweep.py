@@ -7,11 +7,10 @@ import time
 from dataclasses import replace
 from pathlib import Path
 
+import noisy_langevin as nl
 import pandas as pd
 import pytest
 from distributed import LocalCluster
-
-import noisy_langevin as nl
 from noisy_langevin import studies, sweep
 from noisy_langevin.execution import NotebookError, execute
 
@@ -37,7 +36,9 @@ def local(tmp_path_factory):
     return table_in(out).drop(columns="seconds")
 
 
-@pytest.mark.parametrize("study", studies.PAPER_STUDIES + studies.SLOW_STUDIES, ids=lambda s: s.name)
+@pytest.mark.parametrize(
+    "study", studies.PAPER_STUDIES + studies.SLOW_STUDIES, ids=lambda s: s.name
+)
 def test_committed_tables_are_current(study):
     assert studies.load_table(study.name, DATA).key.nunique() == len(study.points)
 
@@ -55,7 +56,9 @@ def test_a_committed_row_is_recomputed(method):
 def test_killed_sweep_resumes_and_spares_the_papers_table(cli, local, tmp_path):
     (tmp_path / "sweep.csv").write_bytes((DATA / "sweep.csv").read_bytes())
     command = ["sweep", *SMALL, "--out", tmp_path, "--jobs", "1"]
-    with subprocess.Popen([sys.executable, "-m", "noisy_langevin", *command], stderr=subprocess.DEVNULL) as process:
+    with subprocess.Popen(
+        [sys.executable, "-m", "noisy_langevin", *command], stderr=subprocess.DEVNULL
+    ) as process:
         wait_for_a_point(tmp_path)
         process.kill()
     before = table_in(tmp_path)
@@ -76,8 +79,12 @@ def test_other_code_or_settings_are_never_current(monkeypatch):
 
 def test_only_changes_of_behaviour_count():
     code = 'def f(x):\n    """Doc."""\n    return x + 1\n'
-    assert studies._syntax(code) == studies._syntax(code.replace("Doc", "New").replace("1", "(1)  # why"))
-    assert studies._syntax(code) not in {studies._syntax(code.replace(*edit)) for edit in ("12", "+-")}
+    assert studies._syntax(code) == studies._syntax(
+        code.replace("Doc", "New").replace("1", "(1)  # why")
+    )
+    assert studies._syntax(code) not in {
+        studies._syntax(code.replace(*edit)) for edit in ("12", "+-")
+    }
 
 
 def test_a_failing_point_is_reported_and_the_others_finish(tmp_path):
@@ -99,7 +106,14 @@ def test_dask_gives_the_same_estimates_when_a_worker_is_killed(cli, local, tmp_p
     with LocalCluster(**options) as cluster:
         address, home = cluster.scheduler_address, tmp_path / "elsewhere"
         home.mkdir()
-        command = [sys.executable, "-m", "distributed.cli.dask_worker", address, "--host", "127.0.0.1"]
+        command = [
+            sys.executable,
+            "-m",
+            "distributed.cli.dask_worker",
+            address,
+            "--host",
+            "127.0.0.1",
+        ]
         command += ["--nthreads", "1", "--no-nanny", "--no-dashboard"]
         workers = [subprocess.Popen(command, cwd=home, stderr=subprocess.DEVNULL) for _ in range(2)]
         killer = threading.Thread(target=lambda: (wait_for_a_point(tmp_path), workers[0].kill()))

@@ -1,9 +1,8 @@
+import noisy_langevin as nl
 import numpy as np
 import pytest
 from references import exact_ou
 from scipy.signal import lfilter
-
-import noisy_langevin as nl
 
 
 def defective(name, rng):
@@ -13,7 +12,9 @@ def defective(name, rng):
         "correlated noise": lambda: x + lfilter([0.8], [1, -0.6], white),
         "blur": lambda: exact_ou(8 * n, 0.05 / 8, 0, rng).reshape(n, 8).mean(axis=1),
         "double well": lambda: nl.simulate(nl.Model([0, 1, 0, -1], [0.25], 0.5), n, 0.05, rng)[1],
-        "varying diffusion": lambda: nl.simulate(nl.Model([0, -1], [1, 0, 0.4], 0.3), n, 0.05, rng)[1],
+        "varying diffusion": lambda: nl.simulate(nl.Model([0, -1], [1, 0, 0.4], 0.3), n, 0.05, rng)[
+            1
+        ],
         "heavy tails": lambda: x + 0.4 * rng.standard_t(5, n),
         "random walk": lambda: np.cumsum(white),
         "white noise": lambda: white[:3000],
@@ -55,7 +56,9 @@ def test_thinning_cures_correlated_noise():
 
 
 @pytest.mark.parametrize("method", ["likelihood", "lm"])
-@pytest.mark.parametrize(("where", "value"), [(777, 25), (777, 1e308), (0, -1e6), (slice(9, 40), -999)])
+@pytest.mark.parametrize(
+    ("where", "value"), [(777, 25), (777, 1e308), (0, -1e6), (slice(9, 40), -999)]
+)
 def test_wild_samples_are_left_out_and_reported(ou, method, where, value):
     y = ou.copy()
     y[where] = value
@@ -75,5 +78,7 @@ def test_failure_to_converge_is_reported(ou, monkeypatch):
 
 def test_moment_methods_warn_of_coarse_sampling_and_misfit():
     rng = np.random.default_rng(0)
-    assert "relaxation time" in nl.reconstruct(exact_ou(20_000, 0.5, 0.3, rng), 0.5, "lm").warnings[-1]
+    assert (
+        "relaxation time" in nl.reconstruct(exact_ou(20_000, 0.5, 0.3, rng), 0.5, "lm").warnings[-1]
+    )
     assert "smoother" in nl.reconstruct(defective("blur", rng), 0.05, "lm").warnings[0]

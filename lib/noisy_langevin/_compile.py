@@ -38,5 +38,5 @@ def horner(coefficients: Any, x: float) -> float:
 
 def in_threads(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
     """Map over NUMBA_NUM_THREADS threads. Results keep their order, so sums of them repeat."""
-    with ThreadPoolExecutor(numba.config.NUMBA_NUM_THREADS) as pool:  # type: ignore[attr-defined]
+    with ThreadPoolExecutor(numba.config.NUMBA_NUM_THREADS) as pool:
         return list(pool.map(function, items))

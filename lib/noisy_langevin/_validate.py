@@ -11,7 +11,7 @@ def positive(name: str, value: float) -> float:
 
 
 def whole(name: str, value: int, least: int, most: float = math.inf) -> int:
-    integral = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
+    integral = isinstance(value, Integral | float) and value % 1 == 0
     if isinstance(value, bool) or not integral or not least <= value <= most:
         limits = f"from {least} to {most:,}" if most < math.inf else f"of at least {least}"
         raise ValueError(f"{name} must be a whole number {limits}, not {value!r}.")

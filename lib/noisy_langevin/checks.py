@@ -42,7 +42,9 @@ def of_series(series: Series) -> Iterator[str]:
             "would miss a misfit. Use a longer record or several together, and low degrees."
         )
     levels, counts = np.unique(series.sketch, return_counts=True)
-    if len(levels) > 50 and counts.max() > max(0.005 * len(series.sketch), 10 * np.sort(counts)[-5], 20):
+    if len(levels) > 50 and counts.max() > max(
+        0.005 * len(series.sketch), 10 * np.sort(counts)[-5], 20
+    ):
         value = series.units.centre + series.units.scale * levels[counts.argmax()]
         yield (
             f"{counts.max() / counts.sum():.1%} of the samples have the one value "
@@ -65,7 +67,8 @@ def of_estimate(series: Series, theta: Array, covariance: Array, n_drift: int) -
     # A stationary process has <D1 g(x)> = -<D2 g'(x)> < 0 for any rising g. Here g is x with
     # its tails clipped, and the mean is over the model's own law within the range of the data.
     model = unpack(theta, n_drift)
-    x = np.linspace(*np.quantile(series.sketch, [0.001, 0.999]), 400)
+    low, high = np.quantile(series.sketch, [0.001, 0.999])
+    x = np.linspace(low, high, 400)
     mass = 0.999 * law_on(x, model) + 0.001 / len(x)
     rising = np.clip(x, *np.quantile(series.sketch, [0.02, 0.98]))
     rising -= mass @ rising
@@ -115,7 +118,9 @@ def of_moments(moments: Moments, minimum: Minimum, n_drift: int) -> Iterator[str
             f"The model does not match the conditional moments: F = {minimum.F:.3g}, where a "
             "good fit gives about 4. Try higher degrees or fewer lags, or the likelihood method."
         )
-    relaxed = local_rate(moments, minimum.theta[1 : 1 + n_drift]) * moments.tau[-1] / moments.units.dt
+    relaxed = (
+        local_rate(moments, minimum.theta[1 : 1 + n_drift]) * moments.tau[-1] / moments.units.dt
+    )
     if relaxed > 0.2:
         yield (
             f"The longest lag spans {relaxed:.2g} of a relaxation time, so straight lines in τ "
@@ -140,7 +145,9 @@ def of_residuals(
     scores = lagged[0, 1:] / np.sqrt(lagged[1, 1:] + 1e-300)
     correlation = lagged[0, 1:] / lagged[0, 0]
     noiseless = theta[0] < np.sqrt(covariance[0, 0])
-    correlated = scores @ scores > chdtri(_LAGS, _ALARM) or scores[:3] @ scores[:3] > chdtri(3, _ALARM)
+    correlated = scores @ scores > chdtri(_LAGS, _ALARM) or scores[:3] @ scores[:3] > chdtri(
+        3, _ALARM
+    )
     if noiseless and scores[0] > 3:
         yield _SMOOTH.format(seen=f"successive residuals correlate at {correlation[0]:+.2f}")
     elif correlated:
@@ -157,7 +164,9 @@ def of_residuals(
     tests = (("drift", "mean", count), ("diffusion", "width", sums[6] - count))
     for k, (name, what, expected) in enumerate(tests):
         spread = np.sqrt(np.maximum(sums[2 * k + 1], expected) + 1e-300)
-        shapes = legvander(np.linspace(-1, 1, len(count)), counts[name] + 3) * (count / spread)[:, None]
+        shapes = (
+            legvander(np.linspace(-1, 1, len(count)), counts[name] + 3) * (count / spread)[:, None]
+        )
         explained = np.linalg.qr(shapes)[0].T @ (sums[2 * k] / spread)
         # The fit has used up the lowest shapes; under noise, only in part.
         if explained @ explained > chdtri(4 + counts[name] / 2, _ALARM):
@@ -175,7 +184,9 @@ def of_residuals(
 
 
 @kernel
-def _tally(level: NDArray, residual: NDArray, kurtosis: NDArray, starts: NDArray, edges: NDArray) -> tuple:
+def _tally(
+    level: NDArray, residual: NDArray, kurtosis: NDArray, starts: NDArray, edges: NDArray
+) -> tuple:
     """Sums, and sums of squares, of quantities whose mean is zero if the model is right.
 
     By lag: r(t) r(t - lag). By bin of `level`: r, r² - 1 and r⁴ - kurtosis, between a first

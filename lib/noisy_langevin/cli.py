@@ -31,7 +31,9 @@ class _CompileNotice(event.Listener):
 
     def on_start(self, _: Any) -> None:
         if not self.said:
-            print("Compiling numerical code. This happens once, in under a minute.", file=sys.stderr)
+            print(
+                "Compiling numerical code. This happens once, in under a minute.", file=sys.stderr
+            )
         self.said = True
 
     def on_end(self, _: Any) -> None:
@@ -39,7 +41,9 @@ class _CompileNotice(event.Listener):
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = _Parser(prog="noisy-langevin", description="Find a Langevin process under measurement noise.")
+    parser = _Parser(
+        prog="noisy-langevin", description="Find a Langevin process under measurement noise."
+    )
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
     def command(run: Any, name: str, summary: str) -> Any:
@@ -47,8 +51,16 @@ def _parser() -> argparse.ArgumentParser:
         sub.set_defaults(run=run)
         return sub
 
-    add = command(_figures, "figures", "Compute missing or stale tables, and run the notebooks.").add_argument
-    add("--out", type=Path, default=Path(), metavar="DIR", help="holds notebooks/, data/ and figures/ (default: .)")
+    add = command(
+        _figures, "figures", "Compute missing or stale tables, and run the notebooks."
+    ).add_argument
+    add(
+        "--out",
+        type=Path,
+        default=Path(),
+        metavar="DIR",
+        help="holds notebooks/, data/ and figures/ (default: .)",
+    )
     add("--all", action="store_true", help="also notebooks 06 to 08 and their slow studies")
 
     add = command(_sweep, "sweep", "Fit the paper's process at several noise levels.").add_argument
@@ -72,9 +84,20 @@ def _parser() -> argparse.ArgumentParser:
     add("--diffusion-degree", type=int, metavar="N", help="default: 2")
     add("--compare-degrees", action="store_true", help="choose the degrees not given by BIC")
     add("--json", action="store_true", help="print the fit as JSON")
-    add("--report", type=Path, metavar="DIR", help="write a notebook, HTML, figures and the denoised series")
+    add(
+        "--report",
+        type=Path,
+        metavar="DIR",
+        help="write a notebook, HTML, figures and the denoised series",
+    )
     add = fit.add_argument_group("for ambiguous files").add_argument
-    add("--missing", action="append", default=[], metavar="VALUE", help="marks a gap; may be repeated")
+    add(
+        "--missing",
+        action="append",
+        default=[],
+        metavar="VALUE",
+        help="marks a gap; may be repeated",
+    )
     add("--decimal", metavar="MARK", help=". or ,")
     add("--encoding", help="such as cp1251")
     add("--sheet", help="the sheet of a workbook")

@@ -40,8 +40,15 @@ def execute(notebook: str, parameters: dict[str, Any], cwd: Path) -> str:
 
             @property
             def kernel_spec(self) -> KernelSpec:
-                launch = [sys.executable, "-P", "-m", "ipykernel_launcher", "-f", "{connection_file}"]
-                quiet = ["--HistoryManager.enabled=False", "--log-level=ERROR"]
+                launch = [
+                    sys.executable,
+                    "-P",
+                    "-m",
+                    "ipykernel_launcher",
+                    "-f",
+                    "{connection_file}",
+                ]
+                quiet = ["--HistoryManager.enabled=False", "--log-level=CRITICAL"]
                 return KernelSpec(argv=launch + quiet, language="python")
 
             async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
@@ -60,10 +67,15 @@ def execute(notebook: str, parameters: dict[str, Any], cwd: Path) -> str:
                 progress_bar=False,
                 request_save_on_cell_execute=False,
                 start_timeout=300,
+                shutdown_kernel="immediate",
                 kernel_manager_class=Kernel,
             )
         except papermill.PapermillExecutionError as error:
-            cause = f"{error.ename}: {error.evalue}" if error.evalue else f"{error.ename} in\n{error.source}"
+            cause = (
+                f"{error.ename}: {error.evalue}"
+                if error.evalue
+                else f"{error.ename} in\n{error.source}"
+            )
             raise NotebookError(cause, result.read_text(encoding="utf-8")) from None
     # Times and paths of this run would only clutter a repository.
     executed.metadata.pop("papermill")

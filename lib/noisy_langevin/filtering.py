@@ -41,7 +41,9 @@ def noise_on(x: Array, variance: float) -> Noise:
     slope = _HERMITE[1:5, :5].T @ terms[:4] / (2 * width**2)
     table = np.vstack([x, 1 / width, density, slope]).reshape(12, -1, LANES).swapaxes(0, 1)
     lowest, highest = (x - 7.5 * width)[::LANES], (x + 7.5 * width)[LANES - 1 :: LANES]
-    return Noise(np.positive(table.ravel(), out=aligned_zeros(table.size)), lowest.copy(), highest.copy())
+    return Noise(
+        np.positive(table.ravel(), out=aligned_zeros(table.size)), lowest.copy(), highest.copy()
+    )
 
 
 class Sweep(NamedTuple):

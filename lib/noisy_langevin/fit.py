@@ -118,8 +118,10 @@ class Fit:
 
     def __repr__(self) -> str:
         def paragraph(label: str, text: str) -> str:
-            indents = {"initial_indent": f"{label + ':':9}", "subsequent_indent": " " * 9}
-            return textwrap.fill(text, 96, break_on_hyphens=False, break_long_words=False, **indents)
+            indents: Any = {"initial_indent": f"{label + ':':9}", "subsequent_indent": " " * 9}
+            return textwrap.fill(
+                text, 96, break_on_hyphens=False, break_long_words=False, **indents
+            )
 
         lines = [paragraph(*fact) for fact in self._facts()]
         lines += ["", *(f"  {name:6}{value:>14} ± {error}" for name, value, error in self._rows())]

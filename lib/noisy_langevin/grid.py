@@ -59,7 +59,9 @@ def lay_out(theta: Array, n_drift: int, extent: tuple[float, float], refine: flo
     left, right = mesh[outwards & (mesh < 0)], mesh[outwards & (mesh > 0)]
     mesh = mesh[(mesh >= left.max(initial=-np.inf)) & (mesh <= right.min(initial=np.inf))]
     visited = mesh[law_on(mesh, model) > 1e-9]
-    demanded = np.array([min(extent[0] + 4 * model.sigma, 0), max(extent[1] - 4 * model.sigma, 0)])
+    demanded: Array = np.array(
+        [min(extent[0] + 4 * model.sigma, 0), max(extent[1] - 4 * model.sigma, 0)]
+    )
     margin = 6 * np.maximum(_scales(model, demanded)[0], typical)
     low, high = min(visited[0], demanded[0] - margin[0]), max(visited[-1], demanded[1] + margin[1])
 

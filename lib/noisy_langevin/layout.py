@@ -4,10 +4,47 @@ import csv
 import re
 from collections import Counter
 from dataclasses import dataclass
+from itertools import pairwise
 
 MISSING = frozenset(
-    "na n/a n.a. n.a nan -nan +nan nan(ind) -nan(ind) nat null none nil nd n.d. missing <na> ? . "
-    "- -- --- – — * \\n #n/a #na #nv #null! #num! #value! #div/0! #ref! 1.#qnan -1.#ind".split()
+    [
+        "na",
+        "n/a",
+        "n.a.",
+        "n.a",
+        "nan",
+        "-nan",
+        "+nan",
+        "nan(ind)",
+        "-nan(ind)",
+        "nat",
+        "null",
+        "none",
+        "nil",
+        "nd",
+        "n.d.",
+        "missing",
+        "<na>",
+        "?",
+        ".",
+        "-",
+        "--",
+        "---",
+        "–",
+        "—",
+        "*",
+        "\\n",
+        "#n/a",
+        "#na",
+        "#nv",
+        "#null!",
+        "#num!",
+        "#value!",
+        "#div/0!",
+        "#ref!",
+        "1.#qnan",
+        "-1.#ind",
+    ]
 ) | {""}
 COMMENT = r"(?:#(?!(?i:n/a|na\b|nv\b|null!|num!|value!|div/0!|ref!))|%|//|!)"
 PADDED = " "  # as a delimiter: any run of blanks
@@ -35,7 +72,10 @@ def kind_of(cell: str) -> str:
 def split(line: str, delimiter: str) -> list[str]:
     if delimiter == PADDED:
         return [cell.strip('"') for cell in re.findall(r'"[^"]*"|[^ \t]+', line)]
-    return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
+    return [
+        cell.strip()
+        for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    ]
 
 
 @dataclass(frozen=True)
@@ -53,11 +93,15 @@ class Layout:
 def _fits(cells: list[str], kinds: list[str]) -> bool:
     found = [kind_of(cell) for cell in cells[:50]]
     pairs = zip(found, kinds, strict=False)
-    return bool(cells) and all(k in (usual, "missing") for k, usual in pairs if usual in ("number", "date"))
+    return bool(cells) and all(
+        k in (usual, "missing") for k, usual in pairs if usual in ("number", "date")
+    )
 
 
 def detect(lines: list[str], decimal: str | None) -> Layout:
-    content = [n for n, line in enumerate(lines) if line.strip() and not re.match(rf"\s*{COMMENT}", line)]
+    content = [
+        n for n, line in enumerate(lines) if line.strip() and not re.match(rf"\s*{COMMENT}", line)
+    ]
     tail = [lines[n] for n in content[-300:]]
     delimiter = _delimiter(tail, [lines[n] for n in content], decimal)
     sample = _typical_rows(tail, delimiter)
@@ -77,7 +121,15 @@ def detect(lines: list[str], decimal: str | None) -> Layout:
     numbered = first == [str(k) for k in range(len(first))] and len(kinds) > 1
     if numbered and start == content[0] and not any(row[-1].isdigit() for row in sample[1:]):
         start += 1  # the header that pandas gives to unnamed columns
-    headers = _headers(lines[:start], delimiter, kinds)
+    above = split(lines[start - 1], delimiter) if start - 1 in content[1:] else []
+    pairs = zip(above, kinds, strict=False)
+    if len(above) == len(kinds) and any(kind_of(c) == k in ("number", "date") for c, k in pairs):
+        start -= 1  # not a header but a damaged first row, which must be reported
+    first_column = [row[0] for row in sample]
+    row_names = kinds[0] == "text" or all(
+        a.isdecimal() and b == str(int(a) + 1) for a, b in pairwise(first_column)
+    )
+    headers = _headers(lines[:start], delimiter, kinds, row_names)
     return Layout(delimiter, kinds, start, headers, sample)
 
 
@@ -104,7 +156,7 @@ def _delimiter(tail: list[str], lines: list[str], decimal: str | None) -> str:
         return PADDED
     # "1,5" is one number or two.
     rows = [line.strip() for line in lines if re.match(r"\s*[-+]?\d", line)]
-    if not understood(",") or not all(kind_of(row) == "number" for row in rows):
+    if not understood(",") or not rows or not all(kind_of(row) == "number" for row in rows):
         return ","
     if any("." in row.rpartition(",")[0] for row in rows) or decimal:
         return ";" if decimal == "," or not decimal else ","
@@ -112,7 +164,9 @@ def _delimiter(tail: list[str], lines: list[str], decimal: str | None) -> str:
         return ";"  # which does not occur, so each line is one field
     if any("." in row for row in rows):
         return ","
-    titles = [line for line in lines if line.strip() not in rows and kind_of(line.strip()) == "text"]
+    titles = [
+        line for line in lines if line.strip() not in rows and kind_of(line.strip()) == "text"
+    ]
     if not titles:
         raise ValueError(
             f"a line such as {rows[0]!r} may be one number or two. Give --decimal , if the "
@@ -121,7 +175,7 @@ def _delimiter(tail: list[str], lines: list[str], decimal: str | None) -> str:
     return "," if any(len(split(title, ",")) == 2 for title in titles) else ";"
 
 
-def _headers(preamble: list[str], delimiter: str, kinds: list[str]) -> list[list[str]]:
+def _headers(preamble: list[str], delimiter: str, kinds: list[str], row_names: bool) -> list[list[str]]:
     """Rows of the right width: the names come first in their block, before any units."""
     width, found, block = len(kinds), [], 0
     for number, line in enumerate(preamble):
@@ -130,9 +184,10 @@ def _headers(preamble: list[str], delimiter: str, kinds: list[str]) -> list[list
         if delimiter == PADDED and len(cells) != width:  # names with blanks or units in them
             cells = re.split(r"\s{2,}|\t", bare.strip())
             cells = cells if len(cells) == width else re.split(r"\s+(?![\[(])", bare.strip())
-        if len(cells) == width - 1 and len(cells) > 0 and (bare == line or kinds[-1] == "missing"):
-            # A delimiter ends each row of data, or R has put row names in front.
-            cells = [*cells, ""] if kinds[-1] == "missing" else ["", *cells]
+        if len(cells) == width - 1 and kinds[-1] == "missing":  # a delimiter ends each data row
+            cells = [*cells, ""]
+        elif len(cells) == width - 1 and row_names and bare == line:  # as R writes tables
+            cells = ["", *cells]
         if len(cells) == width and any(cells):
             named = sum(kind_of(cell) in ("text", "date") for cell in cells)
             units = sum(cell.startswith(("(", "[")) for cell in cells)

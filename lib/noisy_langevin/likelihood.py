@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ _GROUPS = 8  # fixed, so that sums do not depend on the number of threads
 _PILOT = 6  # chunks that the first, rough search uses
 _PART = 20  # chunks in each of the two parts that estimate the information
 _MAX_STEPS = 40
-_TOLERANCE = 0.2  # in standard errors; one more Newton step is then taken on trust
+_TOLERANCE = 0.3  # in standard errors; one more Newton step is then taken on trust
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,7 @@ def extent(series: Series) -> tuple[float, float]:
 
 def chunks_of(series: Series) -> list[slice]:
     edges = np.linspace(0, len(series.z), -(-len(series.z) // _CHUNK) + 1).astype(int)
-    return [slice(start, stop) for start, stop in zip(edges[:-1], edges[1:], strict=True)]
+    return [slice(start, stop) for start, stop in pairwise(edges)]
 
 
 class Likelihood:
@@ -74,7 +75,10 @@ class Likelihood:
                 records = np.empty(0)
             for chunk in chunks:
                 lead = max(chunk.start - self._lead, 0)
-                for sign, part in ((-1.0, slice(lead, chunk.start)), (1.0, slice(lead, chunk.stop))):
+                for sign, part in (
+                    (-1.0, slice(lead, chunk.start)),
+                    (1.0, slice(lead, chunk.stop)),
+                ):
                     law = np.zeros(len(band.x))
                     sweep = forward(z[part], starts[part], band, chain, noise, law, records)
                     records = sweep.records
@@ -155,7 +159,9 @@ class Point:
             for first in (stride // 4, 3 * stride // 4):
                 part = Likelihood(whole.series, ranked[first::stride], whole.grid)
                 share = max(part.count(), 1) / whole.series.n
-                estimates.append(self._curvature(part, part.sums(self._chain, self.theta[0])) / share)
+                estimates.append(
+                    self._curvature(part, part.sums(self._chain, self.theta[0])) / share
+                )
             variances = [np.diag(_solve(part, np.eye(len(part)))) for part in estimates]
             if abs(np.log(variances[0] / variances[1])).max() < 0.3:
                 return np.mean(estimates, axis=0)
@@ -211,12 +217,15 @@ def maximise(
         point, converged = _climb(first, begin, _TOLERANCE, guess)
         moved = point.theta - first.theta
         # A few standard errors change the information of a long series by next to nothing.
-        close = long and moved @ first.information @ moved < 25
+        close = long and moved @ first.information @ moved < 64
         information = (first if close else point).information
         step = _newton_step(point, information)
         theta, value = point.theta, point.value
         if converged and step @ information @ step < 0.25 and abs(step / point.sizes).max() < 0.05:
-            theta, value = theta + step, value + point.score @ step / 2  # too small to need a test
+            theta, value = (
+                theta + step,
+                value + float(point.score @ step) / 2,
+            )  # too small to need a test
         covariance = _solve(information, np.eye(len(theta)))
         covariance += _root_error(theta, covariance, point.likelihood.grid)
         results.append(Maximum(theta, covariance, value, converged, point.likelihood.grid))
@@ -242,7 +251,9 @@ def _root_error(theta: Array, covariance: Array, grid: Grid) -> Array:
 
 def _solve(information: Array, right: Array) -> Array:
     scale = np.diag(information) ** -0.5
-    return scale[:, None] * np.linalg.solve(information * np.outer(scale, scale), scale[:, None] * right)
+    return scale[:, None] * np.linalg.solve(
+        information * np.outer(scale, scale), scale[:, None] * right
+    )
 
 
 def _newton_step(point: Point, information: Array) -> Array:
@@ -255,7 +266,9 @@ def _newton_step(point: Point, information: Array) -> Array:
     return step
 
 
-def _climb(point: Point, begin: Callable[..., Point], tolerance: float, information: Array | None = None) -> tuple[Point, bool]:
+def _climb(
+    point: Point, begin: Callable[..., Point], tolerance: float, information: Array | None = None
+) -> tuple[Point, bool]:
     """Newton steps with BFGS updates, laying the grid out anew when the model outgrows it."""
     for _ in range(_MAX_STEPS):
         exact = information is None
@@ -268,7 +281,7 @@ def _climb(point: Point, begin: Callable[..., Point], tolerance: float, informat
         if better is None:
             # Roots of D2 and skipped samples put small kinks in the likelihood.
             if exact or length < 0.3:
-                return point, length < 1
+                return point, bool(length < 1)
             information = None
             continue
         moved, fall = better.theta - point.theta, point.score - better.score

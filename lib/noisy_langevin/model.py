@@ -106,7 +106,7 @@ def shifted(coefficients: Array, origin: float) -> Polynomial:
 
 
 def _real_roots(polynomial: Polynomial) -> Array:
-    roots = polynomial.trim().roots()
+    roots = polynomial.trim().roots().astype(complex)
     return roots[abs(roots.imag) <= 1e-7 * abs(roots)].real
 
 

@@ -149,7 +149,8 @@ def rough_scales(series: Series) -> tuple[float, float, float]:
 def _choose_edges(series: Series, bins: Any) -> Array:
     if np.ndim(bins) == 0:
         count = np.clip(series.n // 250, 8, 40) if bins is None else whole("bins", bins, 2, 1000)
-        return np.linspace(*np.quantile(series.sketch, [0.01, 0.99]), count + 1)
+        low, high = np.quantile(series.sketch, [0.01, 0.99])
+        return np.linspace(low, high, count + 1)
     edges = (np.asarray(bins, dtype=float) - series.units.centre) / series.units.scale
     if not (3 <= len(edges) <= 1001 and np.isfinite(edges).all() and (np.diff(edges) > 0).all()):
         raise ValueError("bins must be a number of bins, or 3 to 1001 finite, ascending edges.")

@@ -10,10 +10,10 @@ from ._compile import Array
 from ._lanes import LANES
 from .filtering import expectations, restarted, skipped
 from .grid import Grid, lay_out
-from .transitions import TILE, Band, sum_rows
 from .likelihood import Likelihood, chunks_of, extent
 from .model import Model
 from .series import Series, prepare
+from .transitions import TILE, Band, sum_rows
 
 
 @dataclass(frozen=True)

@@ -93,7 +93,9 @@ def read_series(
             elif dt is None:
                 raise ValueError("the sampling step is unknown. Give --dt or --time-column.")
         except OSError as error:
-            raise ValueError(f"Cannot read {str(path)!r}: {error.strerror}. Check the path.") from None
+            raise ValueError(
+                f"Cannot read {str(path)!r}: {error.strerror}. Check the path."
+            ) from None
         except ValueError as error:
             raise ValueError(f"Cannot use {str(path)!r}: {error}") from None
         doubts += _blank_codes(values)
@@ -125,7 +127,9 @@ def _select(
     """The wanted values as [trajectory, sample], and words for which they are."""
     frame = table.frame
     if trajectories == "rows":
-        if frame.shape[1] > 1 and not table.is_numeric(0) or (len(frame) > 2 and _is_index(table.numbers(0))):
+        if (frame.shape[1] > 1 and not table.is_numeric(0)) or (
+            len(frame) > 2 and _is_index(table.numbers(0))
+        ):
             frame.pop(0)
         for k in frame.columns[[kind.kind not in "fiu" for kind in frame.dtypes]]:
             frame[k] = table.numbers(k)
@@ -133,7 +137,9 @@ def _select(
         what = f"{len(values):,} rows"
     else:
         numeric = [k for k in frame.columns if k != clock and table.is_numeric(k)]
-        counters = [k for k in numeric if frame[k].dtype.kind in "fiu" and _counts(frame[k].to_numpy())]
+        counters = [
+            k for k in numeric if frame[k].dtype.kind in "fiu" and _counts(frame[k].to_numpy())
+        ]
         chosen = [k for k in numeric if k not in counters] or numeric
         if column is not None:
             chosen = [table.find(column)]
@@ -160,7 +166,7 @@ def _select(
 def _counts(values: Array) -> bool:
     """Whether these values only rise or only fall, as times and row numbers do."""
     steps = np.diff(values[:5000][~np.isnan(values[:5000])].astype(float))
-    return len(steps) > 20 and steps.any() and (steps.min() >= 0 or steps.max() <= 0)
+    return len(steps) > 20 and bool(steps.any() and (steps.min() >= 0 or steps.max() <= 0))
 
 
 def _is_index(values: Array) -> bool:
@@ -186,21 +192,27 @@ def _place_in_time(
     if dates:
         text = frame[clock].astype(str).str.strip()
         after = frame.get(clock + 1)
-        if after is not None and ":" not in text.iloc[0] and after.iloc[:9].astype(str).str.fullmatch(CLOCK).all():
+        if (
+            after is not None
+            and ":" not in text.iloc[0]
+            and after.iloc[:9].astype(str).str.fullmatch(CLOCK).all()
+        ):
             text = text + " " + after  # the time of day has a column of its own
         sampling = from_dates(text, date_format)
     else:
-        sampling = from_numbers(table.numbers(clock), frame.index.to_numpy())
+        sampling = from_numbers(table.numbers(clock), frame.index)
     table.notes += sampling.notes
-    placed = np.full((len(values), sampling.slots.max() + 1), np.nan)
-    for row, source in zip(placed, values, strict=True):
-        row[sampling.slots] = source
+    placed = values
+    if sampling.slots[-1] != values.shape[1] - 1:  # rows are absent, or the order is reversed
+        placed = np.full((len(values), sampling.slots.max() + 1), np.nan)
+        placed[:, sampling.slots] = values
     return placed, sampling, "s" if dates else None
 
 
 def _blank_codes(values: Array) -> list[str]:
     """Turn into gaps any value that repeats far from all others, as -999 does."""
-    flat, found = values.reshape(-1), []
+    flat = values.reshape(-1)
+    found: list[str] = []
     sample = flat[:: len(flat) // 100_000 + 1]
     levels = np.unique(sample[np.isfinite(sample)])
     if len(levels) < 10:

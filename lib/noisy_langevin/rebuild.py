@@ -13,7 +13,9 @@ from .studies import PAPER_STUDIES, SLOW_STUDIES
 
 def rebuild(out: Path, everything: bool) -> Path:
     """Compute what is missing or stale, then run notebooks 01 to 05, or all of them."""
-    notebooks = sorted(PROJECT.glob("notebooks/0[1-9]*.ipynb" if everything else "notebooks/0[1-5]*.ipynb"))
+    notebooks = sorted(
+        PROJECT.glob("notebooks/0[1-9]*.ipynb" if everything else "notebooks/0[1-5]*.ipynb")
+    )
     benchmarks = sorted(PROJECT.glob("data/benchmarks/*.csv")) if everything else []
     for source in notebooks + benchmarks:
         copy = out / source.relative_to(PROJECT)

@@ -85,7 +85,10 @@ def reconstruct(
         top = _maximise(series, starts, n_drift, refine, progress)
         theta, covariance, converged = top.theta, top.covariance, top.converged
         found = one_step(series, theta, top.grid)
-        outliers, misfits = found.outliers, list(checks.of_residuals(found, series.starts, theta, covariance, n_drift))
+        outliers, misfits = (
+            found.outliers,
+            list(checks.of_residuals(found, series.starts, theta, covariance, n_drift)),
+        )
         log_likelihood = top.log_likelihood - series.n * float(np.log(series.units.scale))
         settings["grid_nodes"] = len(top.grid.band.x)
         if top.grid.coarsening > 2:
@@ -93,7 +96,9 @@ def reconstruct(
     else:
         moments = tuned_moments(series, bins, lags, (n_drift - 1, n_diffusion - 1))
         objective = Objective(moments, n_drift - 1, n_diffusion - 1, bounds)
-        low = objective.levenberg_marquardt(start) if method == "lm" else objective.anneal(start, rng)
+        low = (
+            objective.levenberg_marquardt(start) if method == "lm" else objective.anneal(start, rng)
+        )
         theta, covariance, converged = low.theta, objective.covariance(low), low.converged
         outliers, misfits = series.spikes, list(checks.of_moments(moments, low, n_drift))
         log_likelihood = None

@@ -16,7 +16,9 @@ from .fit import Fit
 def write_report(fit: Fit, files: list[Path], reading: dict[str, Any], out: Path) -> None:
     """Leave the notebook, its HTML copy, figures, fit.json and denoised.csv in `out`."""
     notebook = nbformat.read(PROJECT / "notebooks" / "07_your_own_data.ipynb", 4)
-    notebook.cells = [cell for cell in notebook.cells if "example" not in cell.metadata.get("tags", ())]
+    notebook.cells = [
+        cell for cell in notebook.cells if "example" not in cell.metadata.get("tags", ())
+    ]
     paths = [file.resolve() for file in files]
     parameters = {"files": list(map(str, paths)), "reading": reading, "saved_fit": "fit.json"}
     with tempfile.TemporaryDirectory() as scratch:
@@ -32,7 +34,9 @@ def write_report(fit: Fit, files: list[Path], reading: dict[str, Any], out: Path
         (stage / "report.html").write_text(page, encoding="utf-8")
         made = sorted(stage.iterdir())
         if any((out / file.name).resolve() in paths for file in made):
-            raise ValueError(f"The report would overwrite its own input in {out}. Choose another folder.")
+            raise ValueError(
+                f"The report would overwrite its own input in {out}. Choose another folder."
+            )
         for file in made:
             with replacing(out / file.name) as temporary:
                 shutil.copyfile(file, temporary)

@@ -120,7 +120,7 @@ def _as_floats(trajectory: Any) -> Array:
         if hasattr(trajectory, "to_numpy"):
             trajectory = trajectory.to_numpy(dtype=float, na_value=np.nan)
         elif np.ma.isMaskedArray(trajectory):
-            trajectory = trajectory.astype(float).filled(np.nan)
+            trajectory = np.ma.filled(trajectory.astype(float), np.nan)
         values = np.asarray(trajectory, dtype=float)
     except (TypeError, ValueError) as error:
         raise ValueError(f"y must hold numbers, with NaN for a missing sample: {error}") from None
@@ -192,7 +192,7 @@ def _model_units(sketch: Array, dt: float, model: Model) -> Units:
             "model that was fitted to this series, in the same units."
         )
     step = np.sqrt(2 * model.D2(centre) * dt)
-    return Units(float(centre), max((high - low) / 1.349, model.sigma, 3 * step), dt)
+    return Units(float(centre), max((high - low) / 1.349, model.sigma, 3 * float(step)), dt)
 
 
 @kernel

@@ -54,7 +54,7 @@ def simulate(
             f"dt = {dt:g} takes {substeps:,} substeps for each sample of this model, which "
             "would run for hours. Use a smaller dt or n."
         )
-    step = _step_polynomials(drift, diffusion, dt / substeps)
+    mean, variance, skew = _step_polynomials(drift, diffusion, dt / substeps)
 
     x, y = np.empty(n), np.empty(n)
     x[0] = state = start - origin
@@ -68,7 +68,7 @@ def simulate(
             if index + 4 < len(sizes):
                 ahead.append(drawer.submit(path_rng.standard_normal, sizes[index + 4]))
             drawer.submit(_fill, noise_rng, y, done // substeps, (done + len(deviates)) // substeps)
-            state = _integrate(*step, state, deviates, done, substeps, x)
+            state = _integrate(mean, variance, skew, state, deviates, done, substeps, x)
             done += len(deviates)
             if not abs(state) < 1e150:
                 raise ValueError(

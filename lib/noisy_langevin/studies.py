@@ -64,7 +64,9 @@ def _syntax(code: str) -> str:
 
 @cache
 def code_digest() -> str:
-    modules = [p for p in sorted(Path(__file__).parent.glob("*.py")) if p.stem not in _NOT_NUMERICAL]
+    modules = [
+        p for p in sorted(Path(__file__).parent.glob("*.py")) if p.stem not in _NOT_NUMERICAL
+    ]
     return digest("".join(_syntax(path.read_text(encoding="utf-8")) for path in modules))
 
 
@@ -86,16 +88,23 @@ def noise_sweep(
 
 
 _STARTS = [
-    _point("paper", sigma, 10, 1_000_000, methods=["lm", "annealing"], random_starts=10 if sigma == 1.2 else 2)
+    _point(
+        "paper",
+        sigma,
+        10,
+        1_000_000,
+        methods=["lm", "annealing"],
+        random_starts=10 if sigma == 1.2 else 2,
+    )
     for sigma in (1.2, 0.0, 0.4, 0.8, 1.6, 2.0)
 ]
 _LIKELIHOOD = [
     _point("paper", sigma, 20, 1_000_000, methods=["first", "lm", "annealing", "likelihood"])
-    for sigma in (2.0, 1.2, 0.8, 0.5, 0.25)
+    for sigma in (1.2, 0.25, 0.7)
 ]
 _COVERAGE = [_point("paper", 1.2, 200, 100_000), _point("double well", 0.5, 200, 100_000)]
 _CHECKS = [
-    _point(process, sigma, 100, 20_000, defect=defect)
+    _point(process, sigma, 60, 20_000, defect=defect)
     for process, sigma, defect in (
         ("paper", 0.5, "none"),
         ("paper", 0.0, "none"),
@@ -108,7 +117,10 @@ _CHECKS = [
         ("double well", 0.5, "linear drift"),
     )
 ]
-PAPER_STUDIES = (Study("sweep", "sweep.ipynb", noise_sweep().points), Study("starts", "starts.ipynb", _STARTS))
+PAPER_STUDIES = (
+    Study("sweep", "sweep.ipynb", noise_sweep().points),
+    Study("starts", "starts.ipynb", _STARTS),
+)
 SLOW_STUDIES = (
     Study("likelihood", "sweep.ipynb", _LIKELIHOOD),
     Study("coverage", "sweep.ipynb", _COVERAGE),

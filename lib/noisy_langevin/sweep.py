@@ -30,7 +30,7 @@ def run(study: Study, out: Path, jobs: int | None = None, scheduler: str | None 
     """Compute the points that `out` lacks. The table is rewritten as each one finishes."""
     path, points = out / f"{study.name}.csv", dict(zip(study.keys(), study.points, strict=True))
     out.mkdir(parents=True, exist_ok=True)
-    done = {}
+    done: dict[str, pd.DataFrame] = {}
     for stored in sorted(out.glob(study.name.partition("-")[0] + "*.csv"), key=path.__eq__):
         with suppress(ValueError, KeyError):  # some other table with a similar name
             done |= {key: rows for key, rows in read_rows(stored).groupby("key") if key in points}
@@ -116,5 +116,7 @@ def _executor(jobs: int | None, scheduler: str | None) -> Iterator[Executor]:
         try:
             client.wait_for_workers(1, timeout=60)
         except TimeoutError:
-            raise ValueError(f"The scheduler has no workers. Run `dask worker {scheduler}`.") from None
+            raise ValueError(
+                f"The scheduler has no workers. Run `dask worker {scheduler}`."
+            ) from None
         yield client.get_executor(pure=False)

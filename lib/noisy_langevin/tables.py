@@ -12,13 +12,17 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from ._compile import Array
-from .layout import COMMENT, GROUPING, MISSING, PADDED, Layout, decimal_mark, detect, kind_of
+from .layout import COMMENT, GROUPING, MISSING, PADDED, Layout, decimal_mark, detect, kind_of, split
 from .series import MAX_SAMPLES
 
+_HEAD = 200_000  # bytes that decide the layout
 _MAX_BYTES = 8 * 2**30
-_SPELLINGS = {case(word) for word in MISSING for case in (str.lower, str.upper, str.title)} | {"NaN"}
+_SPELLINGS = {case(word) for word in MISSING for case in (str.lower, str.upper, str.title)} | {
+    "NaN"
+}
 
 
 @dataclass
@@ -44,7 +48,9 @@ class Table:
             for names in self.headers:
                 matches = [k for k, name in enumerate(names) if name and form(name) == form(wanted)]
                 if len(matches) > 1:
-                    raise ValueError(f"{wanted!r} names the columns {self.listing(matches)}. Give a position.")
+                    raise ValueError(
+                        f"{wanted!r} names the columns {self.listing(matches)}. Give a position."
+                    )
                 if matches:
                     return matches[0]
         raise ValueError(
@@ -103,11 +109,14 @@ def load(
     """Read a file by what it holds, whatever its extension. `ragged` rows may differ in length."""
     if path.stat().st_size > _MAX_BYTES:
         raise ValueError(f"it is larger than the limit of {_MAX_BYTES >> 30} GiB. Split it.")
-    with path.open("rb") as file:
-        magic = file.peek(8)
-        if magic.startswith(b"\x93NUMPY"):
+    with path.open("rb", buffering=0) as file:
+        raw = file.read(6)
+        if raw == b"\x93NUMPY":
             return _from_npy(path)
-        raw = file.read()
+        if file.seekable():  # joining the parts would copy a large file
+            file.seek(0)
+            raw = b""
+        raw += file.read()
     if raw.startswith(b"PK\x03\x04"):
         raw, encoding = _sheet_as_text(raw, sheet).encode(), "utf-8"
     try:
@@ -138,14 +147,21 @@ def _sheet_as_text(raw: bytes, sheet: str | None) -> str:
             options = {"header": None, "dtype": object, "keep_default_na": False}
             sheets = pd.read_excel(io.BytesIO(raw), None, engine="openpyxl", **options)
     except (zipfile.BadZipFile, KeyError, OSError, SyntaxError, TypeError, ValueError):
-        raise ValueError("it is an archive or a damaged workbook. Unpack it, or save it as CSV.") from None
+        raise ValueError(
+            "it is an archive or a damaged workbook. Unpack it, or save it as CSV."
+        ) from None
     if sheet is None:
-        numbers = {name: cells.map(lambda c: kind_of(str(c)) == "number").sum().sum() for name, cells in sheets.items()}
+        numbers = {
+            name: cells.map(lambda c: kind_of(str(c)) == "number").sum().sum()
+            for name, cells in sheets.items()
+        }
         chosen = [name for name in sheets if numbers[name] >= min(100, max(numbers.values()))]
     else:
         chosen = [name for name in sheets if _folded(name) == _folded(sheet)]
     if len(chosen) != 1:
-        raise ValueError(f"it has the sheets {', '.join(map(repr, sheets))}. Pick one with --sheet.")
+        raise ValueError(
+            f"it has the sheets {', '.join(map(repr, sheets))}. Pick one with --sheet."
+        )
     cells = sheets[chosen[0]].map(lambda cell: "" if pd.isna(cell) else " ".join(str(cell).split()))
     return cells.to_csv(sep="\t", header=False, index=False, quoting=csv.QUOTE_ALL)
 
@@ -170,19 +186,23 @@ def _to_utf8(raw: bytes, encoding: str | None) -> bytes:
         try:
             raw = raw.decode(encoding, errors="replace").encode()
         except LookupError:
-            raise ValueError(f"the encoding {encoding!r} is unknown. Try cp1252 or utf-8.") from None
+            raise ValueError(
+                f"the encoding {encoding!r} is unknown. Try cp1252 or utf-8."
+            ) from None
     raw = raw.rstrip(b"\x00\x1a")
     if not raw.isascii():
         raw = raw.replace(codecs.BOM_UTF8, b"")
     if b"\x00" in raw or len(re.findall(rb"[\x01-\x08\x0e-\x1f]", raw[:4096])) > 3:
-        raise ValueError("it is binary. Give delimited text, .npy or .xlsx; unpack or convert others.")
+        raise ValueError(
+            "it is binary. Give delimited text, .npy or .xlsx; unpack or convert others."
+        )
     if b"\r" in raw:
         raw = raw.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return raw
 
 
 def _from_text(raw: bytes, decimal: str | None, missing: list[str], ragged: bool) -> Table:
-    cut = raw.find(b"\n", 200_000)
+    cut = raw.find(b"\n", _HEAD)
     layout = detect(raw[: cut if cut > 0 else None].decode().split("\n")[:3000], decimal)
     mark = decimal or decimal_mark([cell for row in layout.sample for cell in row[:50]])
     if mark is None and layout.delimiter == ";":  # the reason for semicolons
@@ -194,42 +214,50 @@ def _from_text(raw: bytes, decimal: str | None, missing: list[str], ragged: bool
         lines, separator = raw.split(b"\n")[layout.start :], layout.delimiter.strip(" ").encode()
         width = max(len(line.split(separator or None)) for line in lines)
 
-    def parse(text: bytes, gaps: set[str]) -> pd.DataFrame:
+    # pandas objects to a field too many in every row but the first; a spare column catches that.
+    opening = raw[:_HEAD].decode(errors="ignore").split("\n")[layout.start : layout.start + 1]
+    spare = any(len(split(line, layout.delimiter)) > width for line in opening)
+
+    def parse(text: bytes) -> pd.DataFrame:
         padded = layout.delimiter == PADDED
         with warnings.catch_warnings(action="ignore"):  # mixed columns are sorted out later
             return pd.read_csv(
                 io.BytesIO(text),
                 sep=r"\s+" if padded else layout.delimiter,
-                names=range(width + 1),  # the spare column catches a field too many
+                names=range(width + spare),
                 index_col=False,
                 skiprows=skip,
                 skip_blank_lines=False,
                 skipinitialspace=not padded,
                 keep_default_na=False,
-                na_values=gaps | set(missing),
+                na_values=_SPELLINGS | set(missing),
                 decimal=mark or ".",
             )
 
     try:
-        frame = parse(raw, _SPELLINGS)
+        frame = parse(raw)
         if layout.delimiter == PADDED and not ragged and frame[width - 1].isna().any():
-            frame = parse(_fill_blank_fields(raw, width, skip), _SPELLINGS)
+            frame = parse(_fill_blank_fields(raw, width, skip))
     except pd.errors.ParserError as error:
         cause = str(error).rpartition("C error: ")[2].strip()
-        cause = re.sub(r"Expected \d+", f"expected {width}", cause)
         raise ValueError(f"its rows do not line up: {cause}. Correct that line.") from None
-    frame.index = np.delete(np.arange(1, len(frame) + len(skip) + 1), skip)
-    surplus = frame.pop(width).dropna()
+    frame.index = range(layout.start + 1, len(frame) + layout.start + 1)
+    if len(skip) > layout.start:
+        frame.index = np.delete(np.arange(1, len(frame) + len(skip) + 1), skip)
+    surplus = frame.pop(width).dropna() if spare else pd.Series()
     surplus = surplus[~surplus.astype(str).str.match(COMMENT)]
     if len(surplus):
-        raise ValueError(f"line {surplus.index[0]} has more than {width} fields. Correct that line.")
+        raise ValueError(
+            f"line {surplus.index[0]} has more than {width} fields. Correct that line."
+        )
     headers = [names + [""] * (width - len(names)) for names in layout.headers]
     return Table(frame, headers, mark, notes)
 
 
 def _without_footer(raw: bytes, layout: Layout, notes: list[str]) -> bytes:
     """Cut off trailing blank lines, and up to 20 closing lines that are not data."""
-    end, dropped = len(raw), []
+    end = len(raw)
+    dropped: list[str] = []
     while end > 0 and len(dropped) <= 20:
         start = raw.rfind(b"\n", 0, end) + 1
         line = raw[start:end].decode()
@@ -237,7 +265,7 @@ def _without_footer(raw: bytes, layout: Layout, notes: list[str]) -> bytes:
             if layout.is_data(line):
                 if dropped:
                     notes.append(f"Left out the closing text from {dropped[-1][:40]!r} on.")
-                return raw[:end]
+                return raw if raw[end:] in (b"", b"\n") else raw[:end]
             dropped += [] if re.match(rf"\s*{COMMENT}", line) else [line]
         end = start - 1
     return raw
@@ -247,13 +275,21 @@ def _lines_to_skip(raw: bytes, layout: Layout) -> list[int]:
     """The preamble, comments, repeated headers and blank lines, counted from 0."""
     preamble = [line for _, line in zip(range(layout.start), io.BytesIO(raw), strict=False)]
     position = max(sum(map(len, preamble)) - 1, 0)
-    patterns = [re.escape(line) for line in preamble[-3:] if raw.find(line, position) > 0 and re.search(rb"[A-Za-z]", line)]
+    patterns = [
+        re.escape(line)
+        for line in preamble[-3:]
+        if (letter := re.search(rb"[A-Za-z]", line))
+        and raw.find(letter.group(), position) > 0  # a single byte is found much faster
+        and raw.find(line, position) > 0
+    ]
     if any(raw.find(sign, position) > 0 for sign in (b"#", b"%", b"/", b"!")):
         patterns.append(rb"[ \t]*" + COMMENT.encode())
     # In a single column a blank line is an empty cell, unless the whole file is double-spaced.
     single = len(layout.kinds) == 1
     if not single or not re.search(rb"\S *\n *\S", raw[position + 1 : position + 100_000]):
-        patterns.append(rb"[ \t]*\n" if layout.delimiter != "\t" else rb" *\n")
+        codes = np.frombuffer(raw, np.uint8)[position:]
+        if _has_blank_ending(codes):  # far quicker than the pattern
+            patterns.append(rb"[ \t]*\n" if layout.delimiter != "\t" else rb" *\n")
     skip, line = list(range(layout.start)), raw.count(b"\n", 0, position)
     if patterns:
         for match in re.compile(rb"\n(?=" + b"|".join(patterns) + b")").finditer(raw, position):
@@ -261,6 +297,12 @@ def _lines_to_skip(raw: bytes, layout: Layout) -> list[int]:
             position = match.end()
             skip.append(line)
     return skip
+
+
+def _has_blank_ending(codes: NDArray[np.uint8]) -> bool:
+    """Whether any line is empty or ends in a blank."""
+    pieces = (codes[start : start + 2**18 + 1] for start in range(0, len(codes), 2**18))
+    return any(((piece[1:] == ord("\n")) & (piece[:-1] <= ord(" "))).any() for piece in pieces)
 
 
 def _fill_blank_fields(raw: bytes, width: int, skip: list[int]) -> bytes:

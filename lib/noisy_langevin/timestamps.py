@@ -23,7 +23,7 @@ class Sampling:
 
 def from_dates(text: pd.Series, date_format: str | None) -> Sampling:
     """Sampling in seconds. Where day and month could be swapped, the stamps' order decides."""
-    lines = text.index.to_numpy()
+    lines = text.index
     if date_format is None and text.iloc[:100].str.fullmatch(CLOCK).all():
         parts = text.str.split(":", expand=True).apply(pd.to_numeric, errors="coerce")
         if parts.shape[1] == 2 and "." not in text.iloc[0]:
@@ -33,10 +33,15 @@ def from_dates(text: pd.Series, date_format: str | None) -> Sampling:
         seconds = parts.to_numpy(dtype=float) @ 60.0 ** np.arange(parts.shape[1])[::-1]
         return from_numbers(np.unwrap(seconds, period=86400 if parts.shape[1] > 2 else 3600), lines)
 
+    timed = text.str.contains(":", regex=False)
+    if timed.any() and not timed.all():  # spreadsheets leave midnight out
+        text = text.where(timed, text + " 00" + ":00" * min(text[timed].iloc[0].count(":"), 2))
     formats = [date_format or "ISO8601"]
     if date_format is None and not text.iloc[0][:4].isdigit():
         with warnings.catch_warnings(action="ignore"):
-            guesses = {guess_datetime_format(text.iloc[0], dayfirst=first) for first in (True, False)}
+            guesses = {
+                guess_datetime_format(text.iloc[0], dayfirst=first) for first in (True, False)
+            }
         formats = sorted(guess for guess in guesses if guess)
         clocks = ("", " %H:%M", " %H:%M:%S")  # pandas guesses no two-digit years
         days = ("%d/%m/%y", "%m/%d/%y", "%d.%m.%y", "%d-%b-%y")
@@ -66,9 +71,13 @@ def from_dates(text: pd.Series, date_format: str | None) -> Sampling:
     return best
 
 
-def from_numbers(times: Array, lines: NDArray) -> Sampling:
+def from_numbers(times: Array, lines: pd.Index) -> Sampling:
     if len(times) < 2 or not np.isfinite(times).all():
-        where = f"line {lines[np.isfinite(times).argmin()]} has no valid time" if len(times) > 1 else "it has fewer than two rows"
+        where = (
+            f"line {lines[np.isfinite(times).argmin()]} has no valid time"
+            if len(times) > 1
+            else "it has fewer than two rows"
+        )
         raise ValueError(f"{where}. Correct the time column, or give --dt instead.")
     steps = np.diff(times)
     if np.count_nonzero(steps < 0) > np.count_nonzero(steps > 0):
@@ -82,9 +91,9 @@ def from_numbers(times: Array, lines: NDArray) -> Sampling:
             f"time {fault} at line {lines[steps.argmin() + 1]}. Sort the rows, drop duplicates and "
             "put each trajectory in its own file; or give --dt if the rows are evenly spaced."
         )
-    times = times - times[0]
     if np.ptp(steps) < 1e-4 * steps[0]:
-        return Sampling(_tidy(times[-1] / len(steps)), np.arange(len(times)), [])
+        return Sampling(_tidy((times[-1] - times[0]) / len(steps)), np.arange(len(times)), [])
+    times = times - times[0]
 
     # Either each step is near a whole number of samples, or the stamps are too coarse to tell.
     quantum = max(_resolution(steps[:200]), _resolution(steps[-200:]))
@@ -122,7 +131,9 @@ def _notes(counts: Array, dt: float, wobble: float, quantum: float) -> list[str]
         notes.append(f"Absent rows became gaps: {absent:,}.")
     spacing = np.diff(np.flatnonzero(counts > 1))
     if len(spacing) > 10 and np.ptp(spacing) <= 1 and counts.max() == 2 and quantum > 0.9 * dt:
-        notes.append("The gaps recur evenly. If that is only the rounding of the stamps, give --dt.")
+        notes.append(
+            "The gaps recur evenly. If that is only the rounding of the stamps, give --dt."
+        )
     return notes
 
 

@@ -71,7 +71,9 @@ def stationary(x: Array, drift: Array, diffusion: Array) -> Array:
 
 
 @kernel
-def fill_transitions(band: Band, substeps: Index, drift: Array, diffusion: Array, chain: Array) -> None:
+def fill_transitions(
+    band: Band, substeps: Index, drift: Array, diffusion: Array, chain: Array
+) -> None:
     """For each node, spread a unit mass for one sample on a finer local grid, and sample it."""
     for i in range(len(band.x)):
         block, finer = i // LANES, substeps[i]

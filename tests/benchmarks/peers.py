@@ -17,7 +17,7 @@ PROCESSES = {
     "Ornstein-Uhlenbeck": ([0, -1], [1], 0.01, (0.2, 1.0)),
     "double well": ([0, 1, 0, -1], [0.25], 0.01, (0.2, 1.0)),
 }
-REALIZATIONS = 3
+REALIZATIONS = 2  # a first call and a warm one; the slowest peer takes a minute for each
 
 
 def ours(method):
@@ -114,11 +114,21 @@ def main():
                     linear = len(drift) + len(diffusion) == 3
                     if (n > 10**5 and method in TOO_SLOW) or (method == "Kalman" and not linear):
                         continue
-                    case = {"process": process, "noise": noise, "sigma": sigma, "n": n, "method": method}
+                    case = {
+                        "process": process,
+                        "noise": noise,
+                        "sigma": sigma,
+                        "n": n,
+                        "method": method,
+                    }
                     found = in_fresh_process(__file__, method, process, n, folder)
                     rows += [case | row for row in found]
                     print(rows[-1], flush=True)
-    store(rows, "peers.csv", ["noisy-langevin", "StochasticForceInference", "kramersmoyal", "statsmodels"])
+    store(
+        rows,
+        "peers.csv",
+        ["noisy-langevin", "StochasticForceInference", "kramersmoyal", "statsmodels"],
+    )
 
 
 if __name__ == "__main__":

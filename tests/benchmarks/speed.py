@@ -11,10 +11,9 @@ import sys
 import tempfile
 from pathlib import Path
 
+import noisy_langevin as nl
 import numpy as np
 from common import in_fresh_process, peak_megabytes, store, timed
-
-import noisy_langevin as nl
 
 PAPER = nl.Model([1, -1], [1, -1, 1], 1.2)
 COMMAND = [sys.executable, "-m", "noisy_langevin"]
@@ -55,7 +54,9 @@ def ratios(folder):
         "`fit` of 5,000 samples, second run",
         lambda _: subprocess.check_output([*COMMAND, "fit", small, "--dt", "0.01"]),
         "importing numba, pandas and scipy.optimize",
-        lambda _: subprocess.check_call([sys.executable, "-c", "import numba, pandas, scipy.optimize"]),
+        lambda _: subprocess.check_call(
+            [sys.executable, "-c", "import numba, pandas, scipy.optimize"]
+        ),
     )
     with large.open("w") as file:
         file.write("time,y\n")
@@ -83,22 +84,31 @@ def from_nothing(folder, *arguments):
     process = subprocess.Popen(command, env=environment, stdout=subprocess.DEVNULL)
     (_, status, usage), seconds = timed(lambda: os.wait4(process.pid, 0))
     assert status == 0
-    return {"seconds": seconds, "megabytes": usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 1024)}
+    return {
+        "seconds": seconds,
+        "megabytes": usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 1024),
+    }
 
 
 def main():
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
-        rows = [{"task": "Figures 1-5, cold cache", "n": 10**6} | from_nothing(folder / "a", "figures")]
+        rows = [
+            {"task": "Figures 1-5, cold cache", "n": 10**6} | from_nothing(folder / "a", "figures")
+        ]
         fifty = ["--sigma", *map(str, np.arange(1, 51) / 50), "--n", "5000", "--realizations", "1"]
         cold = from_nothing(folder / "b", "sweep", *fifty, "--jobs", "8")
         rows.append({"task": "sweep of 50 points, 8 at a time, cold cache", "n": 5000} | cold)
         for method in ("lm", "annealing", "likelihood"):
             for n in (10**5, 10**6, 10**7):
-                rows.append({"task": f"{method} fit", "n": n} | in_fresh_process(__file__, method, n))
+                rows.append(
+                    {"task": f"{method} fit", "n": n} | in_fresh_process(__file__, method, n)
+                )
         print(*rows, sep="\n")
         store(rows, "scaling.csv", ["noisy-langevin", "numba", "numpy"])
-        store(list(ratios(folder)), "speed.csv", ["noisy-langevin", "numpy", "pandas", "kramersmoyal"])
+        store(
+            list(ratios(folder)), "speed.csv", ["noisy-langevin", "numpy", "pandas", "kramersmoyal"]
+        )
 
 
 if __name__ == "__main__":

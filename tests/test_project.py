@@ -1,0 +1,111 @@
+"""The docs' samples, the packaging, and the files that must stay in step."""
+
+import os
+import re
+import runpy
+import shlex
+import shutil
+import socket
+import subprocess
+import sys
+import tomllib
+import zipfile
+from pathlib import Path
+
+import nbformat
+import pytest
+import yaml
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+SAMPLES = [
+    pytest.param(language, code, id=f"{page.name}-{number}")
+    for page in PAGES
+    for number, (language, code) in enumerate(re.findall(r"```(\w*)\n(.*?)```", page.read_text("utf-8"), re.S))
+]
+
+
+@pytest.fixture
+def folder(ou, tmp_path, monkeypatch):
+    """The stored tables, and simulated stand-ins with the quirks of the public files."""
+    shutil.copytree(ROOT / "data", tmp_path / "data")
+    rows = list(enumerate(ou[:2000]))
+    bead = "\n" + "".join(f"{y * 1e-8:.5g} {k / 150:.2f}\n" for k, y in rows)
+    for name, text in {
+        "PNP.txt": bead,
+        "Water.txt": bead,
+        "NGRIP_10yr.csv": "# a, b\n#\n\nAge_BP,Na,d18O\n" + "".join(f"{5 + 10 * k},,{y - 40}\n" for k, y in rows),
+        "Mol3_8_Ext_16.txt": "Ext_16\r" + "\r".join(str(664 + y) for _, y in rows),
+        "norm.daily.nao.index.b500101.current.ascii": "".join(
+            f"1950 {k % 12:2} {k % 28:2} {'NA' if k == 1500 else y}\n" for k, y in rows
+        ),
+        "ectropus.csv": "".join(f"{y / 5},{-y / 5}\n" if k % 500 else "NaN,NaN\n" for k, y in rows),
+    }.items():
+        (tmp_path / name).write_text(text, newline="")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+    return tmp_path
+
+
+@pytest.mark.parametrize(("language", "code"), SAMPLES)
+def test_samples_in_the_docs_run(folder, language, code):
+    if language == "python":
+        subprocess.run([sys.executable, "-c", code], check=True)
+        return
+    with socket.socket() as probe:  # a free port in place of Dask's usual one
+        probe.bind(("127.0.0.1", 0))
+        code = code.replace("8786", str(probe.getsockname()[1]))
+    servers = []
+    try:
+        for line in code.splitlines():
+            words = shlex.split(line, comments=True)
+            if words[-1] == "&":
+                servers.append(subprocess.Popen(words[:-1]))
+            elif words[0] == "make":  # for real, `make test` would call itself
+                subprocess.run([*words, "--dry-run"], cwd=ROOT, check=True)
+            else:
+                subprocess.run(words, check=True)
+    finally:
+        for server in reversed(servers):
+            server.terminate()
+            server.wait()
+    if "noisy-langevin figures" in code:
+        assert {f"figure{k}.pdf" for k in range(1, 6)} <= set(os.listdir(folder / "figures"))
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_docs_quote_the_stored_tables_and_link_to_real_files(page):
+    text = page.read_text("utf-8")
+    assert runpy.run_path(ROOT / "docs/fill_tables.py")["filled"](text) == text
+    for target in re.findall(r"\]\(([^)]+)\)", text):
+        assert (page.parent / target).exists()
+
+
+def test_conda_environment_matches_pyproject():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
+    expected = ["python" + project["requires-python"], *project["dependencies"], "pip", {"pip": ["-e ."]}]
+    assert yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"] == expected
+
+
+def test_the_wheel_finds_its_own_notebooks(tmp_path):
+    subprocess.run([sys.executable, "-m", "build", "--no-isolation", "-o", tmp_path, ROOT], check=True)
+    zipfile.ZipFile(next(tmp_path.glob("*.whl"))).extractall(tmp_path / "site")
+    code = "from noisy_langevin.studies import *; print(PROJECT); noise_sweep().notebook()"
+    found = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path / "site", text=True)
+    project = Path(found.strip())
+    assert project.is_relative_to(tmp_path)
+    assert len(list(project.glob("notebooks/0*.ipynb"))) == 8
+    assert (project / "data/benchmarks/peers.csv").exists()
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/0*.ipynb")), ids=lambda p: p.stem)
+def test_notebooks_are_stored_with_their_figures(path):
+    outputs = [out for cell in nbformat.read(path, 4).cells for out in cell.get("outputs", ())]
+    assert any("image/png" in output.get("data", {}) for output in outputs)
+    assert not any(output.get("name") == "stderr" for output in outputs)
+
+
+def test_the_numerical_core_needs_no_tables_or_plots():
+    code = "import sys, noisy_langevin; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert not {"matplotlib", "pandas", "papermill"} & set(loaded)
