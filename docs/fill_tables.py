@@ -30,25 +30,66 @@ def errors(sweep: pd.DataFrame) -> pd.DataFrame:
 def claims() -> Rows:
     sweep, starts = load_table("sweep", DATA), load_table("starts", DATA)
     error = errors(sweep)
-    bias = sweep.assign(bias=sweep.sigma / sweep.sigma_in - 1).pivot_table("bias", "sigma_in", "method")
+    bias = sweep.assign(bias=sweep.sigma / sweep.sigma_in - 1).pivot_table(
+        "bias", "sigma_in", "method"
+    )
     best = starts.groupby(["sigma_in", "realization"]).F.transform("min")
     success = (1.01 * best > starts.F).groupby([starts.start, starts.method])
     wins = success.sum().astype(str) + " of " + success.count().astype(str)
     seconds = starts[starts.start == "first estimate"].groupby("method").seconds.median()
     lm = sweep[(sweep.method == "lm") & (sweep.sigma_in == 1.2)]
-    drift, diffusion = (root_mean_square((lm[n] - TRUTH[n]).stack()) for n in (["d10", "d11"], ["d20", "d21", "d22"]))
+    drift, diffusion = (
+        root_mean_square((lm[n] - TRUTH[n]).stack())
+        for n in (["d10", "d11"], ["d20", "d21", "d22"])
+    )
     first = "first estimate"
     yield ["Claim", "Measured", "Holds"]
-    yield ["Noise widens P(y) and keeps its mean", "Notebook 1; in quantiles, as the variance is infinite", "yes"]
+    yield [
+        "Noise widens P(y) and keeps its mean",
+        "Notebook 1; in quantiles, as the variance is infinite",
+        "yes",
+    ]
     yield ["The moments keep an offset at τ = 0", "Notebook 2", "yes"]
-    yield ["The first estimate of σ fails from about 0.5", f"Off by {bias['first'][0.5]:.0%} at 0.5, {bias['first'][1.2]:.0%} at 1.2", "yes"]
-    yield ["Noise spoils the Kramers-Moyal coefficients", f"Error {error['first'][0.1]:.2f} at σ = 0.1, {error['first'][1.2]:.2f} at 1.2", "yes"]
-    yield ["Both optimizers recover σ", f"Mean within {abs(bias[['lm', 'annealing']]).max(axis=None):.2%} at every σ", "yes"]
-    yield ["Both recover the coefficients", f"Error {error.lm[0.1]:.3f} at σ = 0.1, {error.lm[1.2]:.3f} at 1.2", "yes"]
-    yield ["The drift is the more precise", f"Error per coefficient at σ = 1.2: drift {drift:.3f}, diffusion {diffusion:.3f}", "yes" if drift < 0.8 * diffusion else "no"]
-    yield ["Annealing is more accurate than LM", f"Error {error.annealing[1.2]:.3f} against {error.lm[1.2]:.3f} at σ = 1.2", "no"]
-    yield ["LM gets stuck, above all for σ > 1.2", f"For σ up to 2, best minimum in {wins[first, 'lm']} runs from the {first}, {wins['random', 'lm']} from random starts", "from poor starts only"]
-    yield ["Annealing almost always finds the best minimum", f"In {wins[first, 'annealing']} and {wins['random', 'annealing']} of the same runs", "yes"]
+    yield [
+        "The first estimate of σ fails from about 0.5",
+        f"Off by {bias['first'][0.5]:.0%} at 0.5, {bias['first'][1.2]:.0%} at 1.2",
+        "yes",
+    ]
+    yield [
+        "Noise spoils the Kramers-Moyal coefficients",
+        f"Error {error['first'][0.1]:.2f} at σ = 0.1, {error['first'][1.2]:.2f} at 1.2",
+        "yes",
+    ]
+    yield [
+        "Both optimizers recover σ",
+        f"Mean within {abs(bias[['lm', 'annealing']]).max(axis=None):.2%} at every σ",
+        "yes",
+    ]
+    yield [
+        "Both recover the coefficients",
+        f"Error {error.lm[0.1]:.3f} at σ = 0.1, {error.lm[1.2]:.3f} at 1.2",
+        "yes",
+    ]
+    yield [
+        "The drift is the more precise",
+        f"Error per coefficient at σ = 1.2: drift {drift:.3f}, diffusion {diffusion:.3f}",
+        "yes" if drift < 0.8 * diffusion else "no",
+    ]
+    yield [
+        "Annealing is more accurate than LM",
+        f"Error {error.annealing[1.2]:.3f} against {error.lm[1.2]:.3f} at σ = 1.2",
+        "no",
+    ]
+    yield [
+        "LM gets stuck, above all for σ > 1.2",
+        f"For σ up to 2, best minimum in {wins[first, 'lm']} runs from the {first}, {wins['random', 'lm']} from random starts",
+        "from poor starts only",
+    ]
+    yield [
+        "Annealing almost always finds the best minimum",
+        f"In {wins[first, 'annealing']} and {wins['random', 'annealing']} of the same runs",
+        "yes",
+    ]
     yield ["Annealing is faster", f"{seconds.annealing / seconds.lm:.0f} times slower", "no"]
 
 
@@ -82,18 +123,29 @@ def short_runs() -> pd.DataFrame:
 
 
 def peers() -> Rows:
-    table = short_runs().pivot_table("distance", ["process", "sigma"], "method", root_mean_square, sort=False)
+    table = short_runs().pivot_table(
+        "distance", ["process", "sigma"], "method", root_mean_square, sort=False
+    )
     yield ["Process", "σ", *table.columns]
     for case, row in table.iterrows():
         yield [*case, *("" if np.isnan(value) else f"{value:.3g}" for value in row)]
 
 
 def headline() -> Rows:
-    names = {"likelihood": "**noisy-langevin**, likelihood", "lm": "**noisy-langevin**, the paper's method"}
+    names = {
+        "likelihood": "**noisy-langevin**, likelihood",
+        "lm": "**noisy-langevin**, the paper's method",
+    }
     yield ["Method", "Error", "Seconds, warm"]
-    for method, rows in short_runs().query("process == 'paper' and sigma == 1.2").groupby("method", sort=False):
+    for method, rows in (
+        short_runs().query("process == 'paper' and sigma == 1.2").groupby("method", sort=False)
+    ):
         name = names.get(method, method.replace("SFI", "StochasticForceInference,"))
-        yield [name, f"{root_mean_square(rows.distance):.2f}", f"{rows.seconds.iloc[1:].median():.2f}"]
+        yield [
+            name,
+            f"{root_mean_square(rows.distance):.2f}",
+            f"{rows.seconds.iloc[1:].median():.2f}",
+        ]
 
 
 def speed() -> Rows:

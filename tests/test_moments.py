@@ -132,6 +132,13 @@ def test_annealing_climbs_and_still_finds_the_minimum(objective):
         assert 1.01 * best > minimum.F
 
 
+def test_annealing_improves_on_a_good_start_without_noise():
+    _, y = nl.simulate(nl.Model([1, -1], [1, -1, 1]), 1_000_000, 0.01, rng=[0, 0])
+    objective = nl.Objective(nl.conditional_moments(y, 0.01))
+    best = objective.levenberg_marquardt().F
+    assert all(1.001 * best > objective.anneal(rng=seed).F for seed in range(5))
+
+
 @pytest.mark.parametrize("method", ["lm", "annealing"])
 def test_overrides(paper, method):
     bounds = ([0, -5, -0.6, 0, -5, -5], [3, 5, 5, np.inf, 5, 5])

@@ -21,7 +21,9 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 SAMPLES = [
     pytest.param(language, code, id=f"{page.name}-{number}")
     for page in PAGES
-    for number, (language, code) in enumerate(re.findall(r"```(\w*)\n(.*?)```", page.read_text("utf-8"), re.S))
+    for number, (language, code) in enumerate(
+        re.findall(r"```(\w*)\n(.*?)```", page.read_text("utf-8"), re.S)
+    )
 ]
 
 
@@ -34,7 +36,8 @@ def folder(ou, tmp_path, monkeypatch):
     for name, text in {
         "PNP.txt": bead,
         "Water.txt": bead,
-        "NGRIP_10yr.csv": "# a, b\n#\n\nAge_BP,Na,d18O\n" + "".join(f"{5 + 10 * k},,{y - 40}\n" for k, y in rows),
+        "NGRIP_10yr.csv": "# a, b\n#\n\nAge_BP,Na,d18O\n"
+        + "".join(f"{5 + 10 * k},,{y - 40}\n" for k, y in rows),
         "Mol3_8_Ext_16.txt": "Ext_16\r" + "\r".join(str(664 + y) for _, y in rows),
         "norm.daily.nao.index.b500101.current.ascii": "".join(
             f"1950 {k % 12:2} {k % 28:2} {'NA' if k == 1500 else y}\n" for k, y in rows
@@ -83,12 +86,19 @@ def test_docs_quote_the_stored_tables_and_link_to_real_files(page):
 
 def test_conda_environment_matches_pyproject():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
-    expected = ["python" + project["requires-python"], *project["dependencies"], "pip", {"pip": ["-e ."]}]
+    expected = [
+        "python" + project["requires-python"],
+        *project["dependencies"],
+        "pip",
+        {"pip": ["-e ."]},
+    ]
     assert yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"] == expected
 
 
 def test_the_wheel_finds_its_own_notebooks(tmp_path):
-    subprocess.run([sys.executable, "-m", "build", "--no-isolation", "-o", tmp_path, ROOT], check=True)
+    subprocess.run(
+        [sys.executable, "-m", "build", "--no-isolation", "-o", tmp_path, ROOT], check=True
+    )
     zipfile.ZipFile(next(tmp_path.glob("*.whl"))).extractall(tmp_path / "site")
     code = "from noisy_langevin.studies import *; print(PROJECT); noise_sweep().notebook()"
     found = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path / "site", text=True)

@@ -175,7 +175,9 @@ def _delimiter(tail: list[str], lines: list[str], decimal: str | None) -> str:
     return "," if any(len(split(title, ",")) == 2 for title in titles) else ";"
 
 
-def _headers(preamble: list[str], delimiter: str, kinds: list[str], row_names: bool) -> list[list[str]]:
+def _headers(
+    preamble: list[str], delimiter: str, kinds: list[str], row_names: bool
+) -> list[list[str]]:
     """Rows of the right width: the names come first in their block, before any units."""
     width, found, block = len(kinds), [], 0
     for number, line in enumerate(preamble):

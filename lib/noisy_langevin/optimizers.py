@@ -145,7 +145,8 @@ def anneal(
     trace, residuals = np.empty((stages * steps + 2, p + 1)), np.empty(target.lines.shape)
     value, evaluations = distance(theta, target, residuals), 1
     length = _record(trace, 0, value, theta)
-    best, lowest, temperature, stride, frozen = theta, value, value, 1.0, 0
+    best, lowest, stride, frozen = theta, value, 1.0, 0
+    temperature = max(value, 1e3)  # from a cooler start the steps have no time to learn the shape
     covariance, deviates = np.zeros((p, p)), np.empty(p)
     for k in range(p):
         covariance[k, k] = (0.1 * region.size[k]) ** 2
@@ -157,7 +158,7 @@ def anneal(
             trial = _times(factor, deviates)
             for k in range(p):
                 trial[k] += theta[k]
-            trial[0] = abs(trial[0])  # σ² = 0 reflects, so that a minimum there can be reached
+            trial[0] = max(trial[0], 0.0)  # so that a minimum at σ = 0 can be reached
             new_value = np.inf
             if _inside(region, trial):
                 new_value = distance(trial, target, residuals)
@@ -171,14 +172,14 @@ def anneal(
                     best, lowest = theta, value
         stride *= _follow(covariance, trace[first - 1 : length])
         # Hold the temperature while the walk is still sliding downhill.
-        if value_before - value < 2 * p * temperature:
-            temperature *= 0.75
+        if value_before - value < p * temperature:
+            temperature *= 0.7
         cold = temperature < 1e-6 * lowest
         frozen = frozen + 1 if cold and abs(value_before - value) < 1e-5 * lowest else 0
         if frozen == 3:
             break
     length = _record(trace, length, lowest, best)
-    return trace[:length].copy(), evaluations, frozen == 3
+    return trace[:length].copy(), evaluations, frozen == 3 and value < 1.001 * lowest
 
 
 @kernel
