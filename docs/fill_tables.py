@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-
 from noisy_langevin import Model
 from noisy_langevin._files import write_text
 from noisy_langevin.studies import SLOW_STUDIES, load_table
@@ -82,7 +81,8 @@ def claims() -> Rows:
     ]
     yield [
         "LM gets stuck, above all for σ > 1.2",
-        f"For σ up to 2, best minimum in {wins[first, 'lm']} runs from the {first}, {wins['random', 'lm']} from random starts",
+        f"For σ up to 2, best minimum in {wins[first, 'lm']} runs from the {first}, "
+        f"{wins['random', 'lm']} from random starts",
         "from poor starts only",
     ]
     yield [
@@ -144,7 +144,7 @@ def headline() -> Rows:
         yield [
             name,
             f"{root_mean_square(rows.distance):.2f}",
-            f"{rows.seconds.iloc[1:].median():.2f}",
+            f"{rows.seconds.median():.2f}",
         ]
 
 

@@ -17,7 +17,9 @@ PROCESSES = {
     "Ornstein-Uhlenbeck": ([0, -1], [1], 0.01, (0.2, 1.0)),
     "double well": ([0, 1, 0, -1], [0.25], 0.01, (0.2, 1.0)),
 }
-REALIZATIONS = 2  # a first call and a warm one; the slowest peer takes a minute for each
+# The slowest peer takes about a minute for each series, which keeps their number small.
+SERIES = [("weak", 0), ("strong", 0)]
+MORE_FOR_THE_PAPER = [("strong", 1), ("strong", 2)]
 
 
 def ours(method):
@@ -88,15 +90,22 @@ METHODS = {
 TOO_SLOW = {"SFI parametric", "Kalman"}  # for a million samples
 
 
-def run(method, process, n, folder):
-    drift, diffusion, dt, _ = PROCESSES[process]
+def series_of(process):
+    return SERIES + MORE_FOR_THE_PAPER * (process == "paper")
+
+
+def run(method, process, folder):
+    drift, diffusion, dt, sigmas = PROCESSES[process]
     degrees, rows = (len(drift) - 1, len(diffusion) - 1), []
-    for realization in range(REALIZATIONS):
-        y = np.array(np.load(f"{folder}/{realization}.npy", mmap_mode="r")[: int(n)])
-        estimate, seconds = timed(lambda y=y: METHODS[method](y, dt, degrees))
-        distance = np.linalg.norm(np.subtract(estimate, drift + diffusion, dtype=float))
-        rows.append({"realization": realization, "distance": distance, "seconds": seconds})
-    print(json.dumps([row | {"megabytes": peak_megabytes()} for row in rows]))
+    for n in [10**5] if method in TOO_SLOW else [10**5, 10**6]:
+        for noise, seed in series_of(process) if n == 10**5 else SERIES:
+            y = np.array(np.load(f"{folder}/{noise}{seed}.npy", mmap_mode="r")[:n])
+            estimate, seconds = timed(lambda y=y: METHODS[method](y, dt, degrees))
+            row = {"process": process, "noise": noise, "sigma": sigmas[noise == "strong"], "n": n}
+            row |= {"method": method, "realization": seed, "first_call": not rows}
+            row["distance"] = np.linalg.norm(np.subtract(estimate, drift + diffusion, dtype=float))
+            rows.append(row | {"seconds": seconds, "megabytes": peak_megabytes()})
+    print(json.dumps(rows))
 
 
 def main():
@@ -104,26 +113,17 @@ def main():
 
     rows = []
     for process, (drift, diffusion, dt, sigmas) in PROCESSES.items():
-        for noise, sigma in zip(("weak", "strong"), sigmas, strict=True):
-            with tempfile.TemporaryDirectory() as folder:
-                for realization in range(REALIZATIONS):
-                    _, y = nl.simulate(nl.Model(drift, diffusion, sigma), 10**6, dt, realization)
-                    np.save(Path(folder, f"{realization}.npy"), y)
-                nl.reconstruct(y[:5000], dt)  # fill the disk cache
-                for n, method in ((n, method) for n in (10**5, 10**6) for method in METHODS):
-                    linear = len(drift) + len(diffusion) == 3
-                    if (n > 10**5 and method in TOO_SLOW) or (method == "Kalman" and not linear):
-                        continue
-                    case = {
-                        "process": process,
-                        "noise": noise,
-                        "sigma": sigma,
-                        "n": n,
-                        "method": method,
-                    }
-                    found = in_fresh_process(__file__, method, process, n, folder)
-                    rows += [case | row for row in found]
-                    print(rows[-1], flush=True)
+        with tempfile.TemporaryDirectory() as folder:
+            for noise, seed in series_of(process):
+                model = nl.Model(drift, diffusion, sigmas[noise == "strong"])
+                _, y = nl.simulate(model, 10**6, dt, seed)
+                np.save(Path(folder, f"{noise}{seed}.npy"), y)
+            nl.reconstruct(y[:5000], dt)  # fill the disk cache
+            for method in METHODS:
+                if method != "Kalman" or process == "Ornstein-Uhlenbeck":
+                    found = in_fresh_process(__file__, method, process, folder)
+                    print(*found, sep="\n", flush=True)
+                    rows += found
     store(
         rows,
         "peers.csv",

@@ -73,7 +73,8 @@ def ratios(folder):
 def scale(method, n):
     nl.reconstruct(nl.simulate(PAPER, 5000, 0.01, 0)[1], 0.01, method, rng=0)
     _, y = nl.simulate(PAPER, int(n), 0.01, 0)
-    seconds = [timed(lambda: nl.reconstruct(y, 0.01, method, rng=0))[1] for _ in range(3)]
+    repeats = 3 if int(n) < 10**7 else 1
+    seconds = [timed(lambda: nl.reconstruct(y, 0.01, method, rng=0))[1] for _ in range(repeats)]
     print(json.dumps({"seconds": min(seconds), "megabytes": peak_megabytes()}))
 
 
@@ -90,25 +91,25 @@ def from_nothing(folder, *arguments):
     }
 
 
+def costs(folder):
+    for method in ("lm", "annealing", "likelihood"):
+        for n in (10**5, 10**6, 10**7):
+            yield {"task": f"{method} fit", "n": n} | in_fresh_process(__file__, method, n)
+    yield {"task": "Figures 1-5, cold cache", "n": 10**6} | from_nothing(folder / "a", "figures")
+    fifty = ["--sigma", *map(str, np.arange(1, 51) / 50), "--n", "5000", "--realizations", "1"]
+    cold = from_nothing(folder / "b", "sweep", *fifty, "--jobs", "8")
+    yield {"task": "sweep of 50 points, 8 at a time, cold cache", "n": 5000} | cold
+
+
 def main():
+    packages = ["noisy-langevin", "numba", "numpy", "pandas", "kramersmoyal"]
     with tempfile.TemporaryDirectory() as scratch:
-        folder = Path(scratch)
-        rows = [
-            {"task": "Figures 1-5, cold cache", "n": 10**6} | from_nothing(folder / "a", "figures")
-        ]
-        fifty = ["--sigma", *map(str, np.arange(1, 51) / 50), "--n", "5000", "--realizations", "1"]
-        cold = from_nothing(folder / "b", "sweep", *fifty, "--jobs", "8")
-        rows.append({"task": "sweep of 50 points, 8 at a time, cold cache", "n": 5000} | cold)
-        for method in ("lm", "annealing", "likelihood"):
-            for n in (10**5, 10**6, 10**7):
-                rows.append(
-                    {"task": f"{method} fit", "n": n} | in_fresh_process(__file__, method, n)
-                )
-        print(*rows, sep="\n")
-        store(rows, "scaling.csv", ["noisy-langevin", "numba", "numpy"])
-        store(
-            list(ratios(folder)), "speed.csv", ["noisy-langevin", "numpy", "pandas", "kramersmoyal"]
-        )
+        folder, rows = Path(scratch), []
+        store(list(ratios(folder)), "speed.csv", packages)
+        for row in costs(folder):
+            print(row, flush=True)
+            rows.append(row)
+            store(rows, "scaling.csv", packages)
 
 
 if __name__ == "__main__":
