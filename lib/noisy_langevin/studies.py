@@ -98,9 +98,14 @@ _STARTS = [
     )
     for sigma in (1.2, 0.0, 0.4, 0.8, 1.6, 2.0)
 ]
+_EVERY_METHOD = ["first", "lm", "annealing", "likelihood"]
 _LIKELIHOOD = [
-    _point("paper", sigma, 20, 1_000_000, methods=["first", "lm", "annealing", "likelihood"])
-    for sigma in (1.2, 0.25, 0.7)
+    # An error from 20 series is itself uncertain by 13%, so the ends of the range get 50.
+    *(_point("paper", sigma, 20, 1_000_000, methods=_EVERY_METHOD) for sigma in (1.2, 0.25, 0.7)),
+    *(
+        _point("paper", sigma, 30, 1_000_000, methods=_EVERY_METHOD, seed=1)
+        for sigma in (1.2, 0.25)
+    ),
 ]
 _COVERAGE = [_point("paper", 1.2, 200, 100_000), _point("double well", 0.5, 200, 100_000)]
 _CHECKS = [
@@ -128,17 +133,13 @@ SLOW_STUDIES = (
 )
 
 
-def read_rows(source: Any) -> pd.DataFrame:
-    return pd.read_csv(source, float_precision="round_trip")
-
-
 def load_table(name: str, directory: str | Path = "../data") -> pd.DataFrame:
     """A study's table. ValueError unless it is complete, and made by the present code."""
     studies = {study.name: study for study in PAPER_STUDIES + SLOW_STUDIES}
     if name not in studies:
         raise ValueError(f"There is no study {name!r}; choose from {', '.join(studies)}.")
     path = Path(directory, f"{name}.csv")
-    table = read_rows(path) if path.exists() else pd.DataFrame()
+    table = pd.read_csv(path) if path.exists() else pd.DataFrame()
     if set(table.get("key", ())) != set(studies[name].keys()):
         flag = " --all" * (studies[name] in SLOW_STUDIES)
         raise ValueError(

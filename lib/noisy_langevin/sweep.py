@@ -21,7 +21,7 @@ from .execution import NotebookError, execute
 from .model import Model
 from .reconstruction import reconstruct
 from .simulation import simulate
-from .studies import Study, code_digest, read_rows
+from .studies import Study, code_digest
 
 _WARMING = threading.Lock()
 
@@ -33,7 +33,7 @@ def run(study: Study, out: Path, jobs: int | None = None, scheduler: str | None 
     done: dict[str, pd.DataFrame] = {}
     for stored in sorted(out.glob(study.name.partition("-")[0] + "*.csv"), key=path.__eq__):
         with suppress(ValueError, KeyError):  # some other table with a similar name
-            done |= {key: rows for key, rows in read_rows(stored).groupby("key") if key in points}
+            done |= {key: rows for key, rows in pd.read_csv(stored).groupby("key") if key in points}
 
     def save() -> None:
         table = pd.concat([done[key] for key in points if key in done])
@@ -52,7 +52,7 @@ def run(study: Study, out: Path, jobs: int | None = None, scheduler: str | None 
             for future in tqdm(as_completed(running), **bar):
                 key = running[future]
                 try:
-                    done[key] = read_rows(io.StringIO(future.result())).assign(key=key)
+                    done[key] = pd.read_csv(io.StringIO(future.result())).assign(key=key)
                 except (Exception, CancelledError) as error:  # the other points must go on
                     failures.append(f"σ = {points[key]['sigma_in']:g}: {error or repr(error)}")
                     if isinstance(error, NotebookError):
@@ -82,7 +82,7 @@ def _run_point(notebook: str, code: str, parameters: dict[str, Any]) -> str:
                 _warm.add(method)
     with tempfile.TemporaryDirectory() as scratch:
         execute(notebook, parameters, Path(scratch))
-        rows = read_rows(Path(scratch, "rows.csv"))
+        rows = pd.read_csv(Path(scratch, "rows.csv"))
     versions = [f"{name} {version(name)}" for name in ("noisy-langevin", "numpy", "numba")]
     versions.append(f"python {platform.python_version()}")
     return rows.assign(code=code, versions="; ".join(versions)).to_csv(index=False)
