@@ -40,11 +40,11 @@ class Fit:
     def covariance(self) -> Array:
         """Of (σ, d10, d11, ..., d20, d21, ...)."""
         change = self._units.matrix(len(self.model.drift), len(self.model.diffusion))
-        # It is σ² that has Gaussian errors. σ's is half the longer arm of the interval that
-        # σ² ± 2 errors maps to, which stays meaningful at σ = 0.
+        # It is σ² that has Gaussian errors. σ's is such that σ ± 1.96 errors holds all of the
+        # 95% interval of σ², with a margin so that it holds σ = 0 when that interval does.
         sigma, error = self.model.sigma, change[0, 0] * np.sqrt(self._covariance[0, 0])
-        ends = np.sqrt(np.maximum(sigma**2 + np.array([-2, 2]) * error, 0))
-        change[0, 0] *= abs(ends - sigma).max() / 2 / error
+        ends = np.sqrt(np.maximum(sigma**2 + np.array([-1.96, 1.96]) * error, 0))
+        change[0, 0] *= abs(ends - sigma).max() / 1.95 / error
         return change @ self._covariance @ change.T
 
     @property

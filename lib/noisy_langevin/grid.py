@@ -51,20 +51,7 @@ def lay_out(theta: Array, n_drift: int, extent: tuple[float, float], refine: flo
     """A grid for θ and data that span `extent`, with nodes `refine` times denser than needed."""
     model = unpack(theta, n_drift)
     typical = _scales(model, np.zeros(1))[0, 0]
-    slack = extent[1] - extent[0] + 5 * model.sigma + 8 * typical
-    mesh = _mesh(extent[0] - slack, extent[1] + slack, typical)
-    # Cover the stationary law, and any x that the data demand although the law does not.
-    # A fitted polynomial may turn outwards beyond the data, where it means nothing.
-    outwards = (model.D1(mesh) * mesh > 0) & ((mesh < extent[0]) | (mesh > extent[1]))
-    left, right = mesh[outwards & (mesh < 0)], mesh[outwards & (mesh > 0)]
-    mesh = mesh[(mesh >= left.max(initial=-np.inf)) & (mesh <= right.min(initial=np.inf))]
-    visited = mesh[law_on(mesh, model) > 1e-9]
-    demanded: Array = np.array(
-        [min(extent[0] + 4 * model.sigma, 0), max(extent[1] - 4 * model.sigma, 0)]
-    )
-    margin = 6 * np.maximum(_scales(model, demanded)[0], typical)
-    low, high = min(visited[0], demanded[0] - margin[0]), max(visited[-1], demanded[1] + margin[1])
-
+    low, high = _ends(model, extent, typical)
     mesh = _mesh(low, high, typical)
     spacing = _scales(model, mesh)[1]
     slope = 0.08 * mesh  # neighbouring spacings may differ by this much at most
@@ -95,6 +82,47 @@ def lay_out(theta: Array, n_drift: int, extent: tuple[float, float], refine: flo
     band = Band(x, ends - TILE * stop, first, stop, *sources)
     substeps = np.minimum(substeps, 8).astype(np.int64)
     return Grid(band, model, substeps, ends[-1] + count, position[-1] / count)
+
+
+def _ends(model: Model, extent: tuple[float, float], typical: float) -> tuple[float, float]:
+    """Cover the stationary law, and any x that the data demand although the law does not."""
+    slack = extent[1] - extent[0] + 5 * model.sigma + 8 * typical
+    mesh = _mesh(extent[0] - slack, extent[1] + slack, typical)
+    left, right, mirrored = -mesh[mesh < 0][::-1], mesh[mesh > 0], _mirrored(model)
+    low, high = -_basin(mirrored, left, -extent[0]), _basin(model, right, extent[1])
+    mesh = mesh[(mesh >= low) & (mesh <= high)]
+    visited = mesh[law_on(mesh, model) > 1e-9]
+    return (
+        -_end(mirrored, left, -extent[0], -visited[0], typical),
+        _end(model, right, extent[1], visited[-1], typical),
+    )
+
+
+def _mirrored(model: Model) -> Model:
+    """The model of -x."""
+    drift, diffusion = (c * (-1) ** np.arange(len(c)) for c in (model.drift, model.diffusion))
+    return Model(-drift, diffusion, model.sigma)
+
+
+def _basin(model: Model, x: Array, extreme: float) -> float:
+    """Where, among positive x, the drift turns outwards for good and only noise has been."""
+    outwards = model.D1(x) > 0
+    cut = x[outwards & (x > extreme)].min(initial=np.inf)
+    if len(model.drift) <= 2:  # an outward line is a random walk, which needs the whole range
+        return cut
+    return max(x[~outwards & (x < cut)].max(initial=x[0]), extreme - 3 * model.sigma)
+
+
+def _end(model: Model, x: Array, extreme: float, visited: float, typical: float) -> float:
+    """The last node, given the largest sample and the end of the law."""
+    demanded = max(extreme - 4 * model.sigma, 0)
+    if model.D2(visited) < 0.5 * model.diffusion[0]:  # leave a root of D2 room to move outwards
+        demanded = max(demanded, visited)
+    margin = 6 * max(_scales(model, np.array([demanded]))[0, 0], typical)
+    # The margin ends early at a steep wall, where nodes would be dense, stiff and idle.
+    height = _integral(-model.D1(x) / np.maximum(model.D2(x), model.diffusion[0]), x)
+    wall = x[(x > demanded) & (height > np.interp(demanded, x, height) + 20)]
+    return max(visited, wall.min(initial=demanded + margin))
 
 
 def law_on(x: Array, model: Model) -> Array:

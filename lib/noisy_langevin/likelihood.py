@@ -170,7 +170,7 @@ class Point:
     def _curvature(self, likelihood: Likelihood, sums: Array) -> Array:
         """Minus the Hessian, by differences of the score, with the chain taken as linear in θ.
 
-        The term that this drops has zero mean, and would cost p² more chains.
+        The term that this drops has zero mean; `observed` restores it for the final errors.
         """
         rows = []
         for k, step in enumerate(1e-6 * self.sizes):
@@ -183,6 +183,24 @@ class Point:
         values, vectors = np.linalg.eigh(matrix)
         values = np.maximum(abs(values), 1e-12 * abs(values).max() + 1e-6)
         return (vectors * values) @ vectors.T / np.outer(self.sizes, self.sizes)
+
+    def observed(self) -> Array:
+        """The information with the chain's own curvature in θ, which costs p²/2 more chains."""
+        grid, steps = self.likelihood.grid, np.diag(1e-3 * self.sizes)[1:]
+        rows, columns = np.triu_indices(len(steps))
+
+        def bend(step: Array) -> float:
+            change = grid.chain(self.theta + step) - self._chain
+            return np.sum(change * self._sums[2:]) - self.score @ step
+
+        along = np.zeros((len(steps), len(steps)))
+        along[rows, columns] = along[columns, rows] = in_threads(bend, steps[rows] + steps[columns])
+        alone = np.diag(along) / 4
+        bending = np.pad(along - alone - alone[:, None], (1, 0)) / 1e-6
+        observed = self.information - bending / np.outer(self.sizes, self.sizes)
+        # At a root of D2 the chain has kinks, across which second differences mean nothing.
+        ratios = np.linalg.eigvals(_solve(self.information, observed)).real
+        return observed if ratios.min() > 0.5 and ratios.max() < 2 else self.information
 
 
 def maximise(
@@ -218,16 +236,16 @@ def maximise(
         moved = point.theta - first.theta
         # A few standard errors change the information of a long series by next to nothing.
         close = long and moved @ first.information @ moved < 64
-        information = (first if close else point).information
+        information = (first if close else point).information if long else point.observed()
         step = _newton_step(point, information)
         theta, value = point.theta, point.value
+        # A last step that is too small to need a test.
         if converged and step @ information @ step < 0.25 and abs(step / point.sizes).max() < 0.05:
-            theta, value = (
-                theta + step,
-                value + float(point.score @ step) / 2,
-            )  # too small to need a test
+            theta, value = theta + step, value + float(point.score @ step) / 2
         covariance = _solve(information, np.eye(len(theta)))
         covariance += _root_error(theta, covariance, point.likelihood.grid)
+        # Kinks at a root can halt the climb, but nearer to the top than the errors resolve.
+        converged = converged or bool(step @ _solve(covariance, step[:, None])[:, 0] < 1)
         results.append(Maximum(theta, covariance, value, converged, point.likelihood.grid))
         if converged:
             break
@@ -246,6 +264,7 @@ def _root_error(theta: Array, covariance: Array, grid: Grid) -> Array:
         blur = np.exp(-np.sqrt(theta[0]) / (x[j + 1] - x[j]))
         shift = covariance @ at_root / (at_root @ covariance @ at_root)
         extra += np.outer(shift, shift) * (0.4 * blur * (diffusion[j + 1] - diffusion[j])) ** 2
+        extra[0, 0] += (4 * blur * (x[j + 1] - x[j]) ** 2) ** 2  # the nodes' blur passes for noise
     return extra
 
 

@@ -55,12 +55,23 @@ def _rates(x: Array, drift: Array, diffusion: Array, up: Array, down: Array) -> 
 
 @kernel
 def stationary(x: Array, drift: Array, diffusion: Array) -> Array:
-    """The law of the chain, from detailed balance."""
+    """The law of the chain, from detailed balance.
+
+    It is not let rise where the drift points outwards all the way to an end. Such a sink would
+    swallow the whole law, although the series never fell into it.
+    """
     up, down, mass = np.empty(len(x)), np.empty(len(x)), np.zeros(len(x))
     _rates(x, drift, diffusion, up, down)
+    first, last = 0, len(x) - 1
+    while first < last and x[first] < 0 and horner(drift, x[first]) < 0:
+        first += 1
+    while first < last and x[last] > 0 and horner(drift, x[last]) > 0:
+        last -= 1
     peak = norm = 0.0
     for j in range(1, len(x)):
-        mass[j] = mass[j - 1] + np.log(up[j - 1] / down[j])
+        rise = np.log(up[j - 1] / down[j])
+        rise = max(rise, 0.0) if j <= first else min(rise, 0.0) if j > last else rise
+        mass[j] = mass[j - 1] + rise
         peak = max(peak, mass[j])
     for j in range(len(x)):
         mass[j] = np.exp(max(mass[j] - peak, -200.0))
