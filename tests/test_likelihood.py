@@ -78,6 +78,33 @@ def test_noise_free_samples_at_a_root_of_the_diffusion(slope):
     assert abs((fit.model.vector - [0, 1, -1, 0, slope]) / fit.stderr.vector).max() < 3.5
 
 
+@pytest.mark.parametrize(
+    ("model", "dt", "seeds"),
+    [
+        pytest.param(nl.Model([0, -1], [0.4, 0, -0.4], 1.2), 0.01, range(3), id="bounded"),
+        pytest.param(nl.Model([0, 1, -1], [0, 0, 0.2], 0.4), 0.02, (0, 6), id="logistic"),
+    ],
+)
+def test_roots_hidden_in_noise_do_not_trap_the_fit(model, dt, seeds):
+    degrees = len(model.drift) - 1, 2
+    narrow = nl.Model(model.drift, model.diffusion - [0.1 * model.diffusion[0], 0, 0], model.sigma)
+    for seed in seeds:
+        _, y = nl.simulate(model, 50_000, dt, [5, seed])
+        fit = nl.reconstruct(y, dt, "likelihood", *degrees)
+        other = nl.reconstruct(y, dt, "likelihood", *degrees, start=narrow)
+        assert abs((fit.model.vector - model.vector) / fit.stderr.vector).max() < 3.5
+        assert fit.log_likelihood == pytest.approx(other.log_likelihood, abs=0.5)
+
+
+def test_the_interval_of_sigma_holds_zero_when_there_is_no_noise():
+    rng = np.random.default_rng(0)
+    fits = [
+        nl.reconstruct(exact_ou(2000, 0.05, 0, rng), 0.05, diffusion_degree=0) for _ in range(40)
+    ]
+    assert sum(fit.model.sigma > 1.96 * fit.stderr.sigma for fit in fits) <= 4  # 1 is expected
+    assert sum(fit.model.sigma > 0 for fit in fits) >= 10
+
+
 def test_intervals_cover_on_short_series():
     model = nl.Model([1, -1], [1, -1, 1], 0.5)
     fits = [nl.reconstruct(nl.simulate(model, 4000, 0.05, seed)[1], 0.05) for seed in range(40)]

@@ -88,8 +88,9 @@ def of_estimate(series: Series, theta: Array, covariance: Array, n_drift: int) -
             f"towards the centre is {rate / series.units.dt:.2g} ± {error / series.units.dt:.2g} "
             "per unit time. Record for more relaxation times, or remove a trend."
         )
-    again = series.units.to_theta(series.units.to_model(theta, n_drift))
-    if (abs(again - theta) > 0.1 * np.sqrt(np.diag(covariance))).any():
+    shape = n_drift, len(model.diffusion)
+    terms = abs(series.units.inverse(*shape)) @ abs(series.units.matrix(*shape) @ theta)
+    if (1e-16 * terms > 0.1 * np.sqrt(np.diag(covariance))).any():
         yield (
             "The series sits so far from zero that coefficients in powers of x lose the fit to "
             f"rounding. Subtract {series.units.centre:.6g} from it and fit again."

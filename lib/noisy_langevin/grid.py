@@ -143,7 +143,7 @@ def _scales(model: Model, x: Array) -> Array:
     x = np.r_[0, x]
     # Under coarse sampling a step is held in, and skewed, by the coefficients' own scales.
     bending = abs(polyval(x, polyder(model.drift))) + abs(polyval(x, polyder(model.diffusion, 2)))
-    variance: Array = np.maximum(model.D2(x), 0) / (0.5 + bending + model.diffusion[0])
-    variance = variance[1:] + 0.01 * variance[0]  # s stays finite at a root of D2
+    variance: Array = abs(model.D2(x)) / (0.5 + bending + model.diffusion[0])
+    variance = variance[1:] + 0.002 * variance[0]  # s stays finite at a root of D2
     blur = model.sigma**2 / (model.sigma**2 + variance) / (1 + 5 * bending[1:])  # type: ignore[index]
     return np.sqrt([variance, variance * (1 + 19 * blur) / 16])

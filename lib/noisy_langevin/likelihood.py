@@ -191,7 +191,7 @@ class Point:
 
         def bend(step: Array) -> float:
             change = grid.chain(self.theta + step) - self._chain
-            return np.sum(change * self._sums[2:]) - self.score @ step
+            return float(np.sum(change * self._sums[2:]) - self.score @ step)
 
         along = np.zeros((len(steps), len(steps)))
         along[rows, columns] = along[columns, rows] = in_threads(bend, steps[rows] + steps[columns])

@@ -39,6 +39,7 @@ def one_step(series: Series, theta: Array, grid: Grid) -> Residuals:
     """The same in the units of θ, in single precision to spare memory."""
     chain, noise = grid.chain(theta), theta[0]
     powers = _next_powers(grid.band, chain)
+    least = np.diff(grid.band.x).min() ** 2 / 12  # no prediction is sharper than the nodes
     table, wild = np.empty((3, len(series.z)), np.float32), np.empty(len(series.z), bool)
 
     def work(sweeps: Any) -> None:
@@ -48,7 +49,7 @@ def one_step(series: Series, theta: Array, grid: Grid) -> Residuals:
                 continue
             mean, second, third, fourth = expectations(sweep, powers)[:, lead:-1]
             square = mean * mean
-            hidden = np.maximum(second - square, 1e-300)
+            hidden = np.maximum(second - square, least)
             fourth = fourth - 4 * third * mean + 6 * second * square - 3 * square * square
             chunk, variance = slice(part.start + lead, part.stop), hidden + noise
             wild[chunk] = skipped(sweep)[lead:]

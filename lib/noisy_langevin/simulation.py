@@ -1,6 +1,5 @@
 """Sample paths of a model, with and without measurement noise."""
 
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from ._validate import positive, whole
 from .model import Model, shifted, stationary_law
 from .series import MAX_SAMPLES
 
-_BATCH = 1 << 16  # deviates drawn at a time: they stay in the cache until they are used
+_BATCH = 1 << 20  # steps between checks for divergence, and for Ctrl-C
 _MAX_STEPS = 10**11
 
 
@@ -56,34 +55,21 @@ def simulate(
         )
     mean, variance, skew = _step_polynomials(drift, diffusion, dt / substeps)
 
-    x, y = np.empty(n), np.empty(n)
-    x[0] = state = start - origin
-    done = 0
-    steps = (n - 1) * substeps
-    sizes = [min(_BATCH, steps - first) for first in range(0, steps, _BATCH)]
-    with ThreadPoolExecutor(1) as drawer:  # draws run beside the integration, in a fixed order
-        ahead = [drawer.submit(path_rng.standard_normal, size) for size in sizes[:4]]
-        for index in range(len(sizes)):
-            deviates = ahead.pop(0).result()
-            if index + 4 < len(sizes):
-                ahead.append(drawer.submit(path_rng.standard_normal, sizes[index + 4]))
-            drawer.submit(_fill, noise_rng, y, done // substeps, (done + len(deviates)) // substeps)
-            state = _integrate(mean, variance, skew, state, deviates, done, substeps, x)
-            done += len(deviates)
-            if not abs(state) < 1e150:
-                raise ValueError(
-                    f"The path diverges before t = {done / substeps * dt:g}. Check the signs of "
-                    "the coefficients, or raise substeps."
-                )
-    _fill(noise_rng, y, n - 1, n)
+    x, stride = np.empty(n), max(_BATCH // substeps, 1)
+    x[0] = start - origin
+    for first in range(0, n - 1, stride):
+        part = x[first : first + stride + 1]
+        _integrate(mean, variance, skew, substeps, path_rng, part)
+        if not abs(part[-1]) < 1e150:
+            raise ValueError(
+                f"The path diverges before t = {(first + len(part) - 1) * dt:g}. Check the signs "
+                "of the coefficients, or raise substeps."
+            )
+    y = noise_rng.standard_normal(n)
     x += origin
     y *= model.sigma
     y += x
     return x, y
-
-
-def _fill(rng: np.random.Generator, out: Array, start: int, stop: int) -> None:
-    rng.standard_normal(out=out[start:stop])
 
 
 def _enough_substeps(
@@ -119,21 +105,13 @@ def _step_polynomials(drift: Polynomial, diffusion: Polynomial, h: float) -> lis
 
 @kernel
 def _integrate(
-    mean: tuple,
-    variance: tuple,
-    skew: tuple,
-    x: float,
-    deviates: Array,
-    done: int,
-    substeps: int,
-    path: Array,
-) -> float:
-    sample, phase = divmod(done, substeps)
-    for xi in deviates:
-        width = np.sqrt(abs(horner(variance, x)))  # negative only within O(h²) of a root of D2
-        x = horner(mean, x) + horner(skew, x) * (xi * xi - 1) + width * xi
-        phase += 1
-        if phase == substeps:
-            sample, phase = sample + 1, 0
-            path[sample] = x
-    return x
+    mean: tuple, variance: tuple, skew: tuple, substeps: int, rng: np.random.Generator, path: Array
+) -> None:
+    """Continue from path[0]. Drawn here, a deviate is made while the last step's root is taken."""
+    x = path[0]
+    for sample in range(1, len(path)):
+        for _ in range(substeps):
+            xi = rng.standard_normal()
+            width = np.sqrt(abs(horner(variance, x)))  # negative only within O(h²) of a root of D2
+            x = horner(mean, x) + horner(skew, x) * (xi * xi - 1) + width * xi
+        path[sample] = x

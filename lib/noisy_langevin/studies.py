@@ -99,13 +99,10 @@ _STARTS = [
     for sigma in (1.2, 0.0, 0.4, 0.8, 1.6, 2.0)
 ]
 _EVERY_METHOD = ["first", "lm", "annealing", "likelihood"]
-_LIKELIHOOD = [
-    # An error from 20 series is itself uncertain by 13%, so the ends of the range get 50.
-    *(_point("paper", sigma, 20, 1_000_000, methods=_EVERY_METHOD) for sigma in (1.2, 0.25, 0.7)),
-    *(
-        _point("paper", sigma, 30, 1_000_000, methods=_EVERY_METHOD, seed=1)
-        for sigma in (1.2, 0.25)
-    ),
+_LIKELIHOOD = [  # an error from 20 series is itself uncertain by 13%, so each σ gets 50
+    _point("paper", sigma, realizations, 1_000_000, methods=_EVERY_METHOD, seed=seed)
+    for seed, realizations in ((1, 30), (0, 20))
+    for sigma in (1.2, 0.7, 0.25)
 ]
 _COVERAGE = [_point("paper", 1.2, 200, 100_000), _point("double well", 0.5, 200, 100_000)]
 _CHECKS = [

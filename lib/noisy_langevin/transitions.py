@@ -42,8 +42,10 @@ def _rates(x: Array, drift: Array, diffusion: Array, up: Array, down: Array) -> 
         below = x[j] - x[j - 1] if j else x[1] - x[0]
         above = x[j + 1] - x[j] if j + 1 < len(x) else below
         mean = horner(drift, x[j])
-        # Where D2 is too small to keep both rates positive, only the mean is matched.
-        variance = max(2 * horner(diffusion, x[j]), mean * above, -mean * below)
+        # Where D2 is too small to keep both rates positive, only the mean is matched. The
+        # maximum is a smooth one, or each node that a root passes would kink the likelihood.
+        wanted, least = max(2 * horner(diffusion, x[j]), 0.0), max(mean * above, -mean * below)
+        variance = np.sqrt(np.sqrt(wanted**4 + least**4))
         up[j] = (variance + mean * below) / (above * (above + below))
         down[j] = (variance - mean * above) / (below * (above + below))
         slowing = min(1.0, _MAX_RATE / (up[j] + down[j] + 1e-300))
