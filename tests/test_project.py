@@ -104,7 +104,8 @@ def test_the_wheel_finds_its_own_notebooks(tmp_path):
     found = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path / "site", text=True)
     project = Path(found.strip())
     assert project.is_relative_to(tmp_path)
-    assert len(list(project.glob("notebooks/0*.ipynb"))) == 7
+    assert len(list(project.glob("notebooks/0*.ipynb"))) == 8
+    assert (project / "data/benchmarks/peers.csv").exists()
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/0*.ipynb")), ids=lambda p: p.stem)

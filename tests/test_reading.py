@@ -4,6 +4,7 @@ import noisy_langevin as nl
 import numpy as np
 import pandas as pd
 import pytest
+from noisy_langevin.delimited import from_regular_file
 
 X = np.round(np.random.default_rng(0).standard_normal(400) * 700, 4)
 T = np.arange(400) * 0.25
@@ -25,6 +26,14 @@ def read(tmp_path):
 
 def with_lines(at, *lines):
     return ["time,Größe", *ROWS[:at], *lines, *ROWS[at:]]
+
+
+@pytest.fixture(autouse=True, params=["small", "large"])
+def either_route(request, monkeypatch):
+    """Large files are first tried by a quicker route, which must never read them otherwise."""
+    if request.param == "large":
+        monkeypatch.setattr("noisy_langevin.formats._LARGE", 0)
+        monkeypatch.setattr("noisy_langevin.delimited._HEAD", 1500)
 
 
 VARIANTS = {
@@ -216,3 +225,16 @@ def test_several_trajectories(read, tmp_path):
     for recording in (by_rows, by_columns, by_files):
         for found, part in zip(recording.y, parts, strict=True):
             assert np.allclose(found[~np.isnan(found)], part)
+
+
+def test_a_regular_file_takes_the_quick_route(tmp_path):
+    path, x = tmp_path / "long.csv", np.random.default_rng(0).standard_normal(400_000).round(4)
+    x[-5] = np.nan
+    pd.DataFrame({"time": np.arange(len(x)), "x": x}).to_csv(
+        path, index=False, lineterminator="\r\n"
+    )
+    assert np.array_equal(from_regular_file(path, None, []).numbers(1), x, equal_nan=True)
+    with path.open("a") as file:
+        file.write("# stopped\n")
+    assert from_regular_file(path, None, []) is None
+    assert np.array_equal(nl.read_series(path, time_column="time").y, x, equal_nan=True)

@@ -66,6 +66,7 @@ def execute(notebook: str, parameters: dict[str, Any], cwd: Path) -> str:
                 kernel_name="python3",
                 progress_bar=False,
                 request_save_on_cell_execute=False,
+                coalesce_streams=True,
                 start_timeout=300,
                 shutdown_kernel="immediate",
                 kernel_manager_class=Kernel,

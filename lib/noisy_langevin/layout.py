@@ -6,46 +6,12 @@ from collections import Counter
 from dataclasses import dataclass
 from itertools import pairwise
 
-MISSING = frozenset(
-    [
-        "na",
-        "n/a",
-        "n.a.",
-        "n.a",
-        "nan",
-        "-nan",
-        "+nan",
-        "nan(ind)",
-        "-nan(ind)",
-        "nat",
-        "null",
-        "none",
-        "nil",
-        "nd",
-        "n.d.",
-        "missing",
-        "<na>",
-        "?",
-        ".",
-        "-",
-        "--",
-        "---",
-        "–",
-        "—",
-        "*",
-        "\\n",
-        "#n/a",
-        "#na",
-        "#nv",
-        "#null!",
-        "#num!",
-        "#value!",
-        "#div/0!",
-        "#ref!",
-        "1.#qnan",
-        "-1.#ind",
-    ]
-) | {""}
+MISSING = {
+    *("", "na", "n/a", "n.a.", "n.a", "<na>", "nat", "null", "none", "nil", "nd", "n.d."),
+    *("missing", "nan", "-nan", "+nan", "nan(ind)", "-nan(ind)", "1.#qnan", "-1.#ind"),
+    *("?", ".", "-", "--", "---", "–", "—", "*", "\\n"),
+    *("#n/a", "#na", "#nv", "#null!", "#num!", "#value!", "#div/0!", "#ref!"),
+}
 COMMENT = r"(?:#(?!(?i:n/a|na\b|nv\b|null!|num!|value!|div/0!|ref!))|%|//|!)"
 PADDED = " "  # as a delimiter: any run of blanks
 GROUPING = "'’ \u00a0\u202f"  # besides whichever of . and , is not the decimal mark

@@ -63,7 +63,7 @@ def read_series(
     missing : further values that mark a gap.
     decimal, encoding, sheet, date_format : needed only when an error message asks for them.
     """
-    from .tables import load  # brings in pandas, which is slow to import
+    from .formats import load  # brings in pandas, which is slow to import
 
     paths = [Path(file) for file in ([files] if isinstance(files, str | PathLike) else files)]
     codes = [str(code) for code in np.atleast_1d(np.array(missing, dtype=object))]

@@ -16,7 +16,7 @@ from .execution import PROJECT
 # Modules that cannot change a number in a table. Any other, a new one too, is taken to.
 _NOT_NUMERICAL = {
     *("__init__", "__main__", "_files", "cli", "execution", "layout", "plotting", "reading"),
-    *("rebuild", "report", "studies", "sweep", "tables", "timestamps"),
+    *("rebuild", "report", "studies", "sweep", "tables", "timestamps", "delimited", "formats"),
 }
 PAPER_SIGMAS = tuple(step / 10 for step in range(1, 13))
 _PROCESSES: dict[str, dict[str, Any]] = {

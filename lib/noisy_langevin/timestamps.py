@@ -17,7 +17,7 @@ from .series import MAX_SAMPLES
 @dataclass(frozen=True)
 class Sampling:
     dt: float
-    slots: NDArray[np.int64]  # the sample number of each row
+    slots: NDArray[np.int64] | pd.RangeIndex  # the sample number of each row
     notes: list[str]
 
 
@@ -79,6 +79,9 @@ def from_numbers(times: Array, lines: pd.Index) -> Sampling:
             else "it has fewer than two rows"
         )
         raise ValueError(f"{where}. Correct the time column, or give --dt instead.")
+    if _is_uniform(times):
+        dt = _tidy((times[-1] - times[0]) / (len(times) - 1))
+        return Sampling(dt, pd.RangeIndex(len(times)), [])
     steps = np.diff(times)
     if np.count_nonzero(steps < 0) > np.count_nonzero(steps > 0):
         turned = from_numbers(times[::-1], lines[::-1])
@@ -91,8 +94,6 @@ def from_numbers(times: Array, lines: pd.Index) -> Sampling:
             f"time {fault} at line {lines[steps.argmin() + 1]}. Sort the rows, drop duplicates and "
             "put each trajectory in its own file; or give --dt if the rows are evenly spaced."
         )
-    if np.ptp(steps) < 1e-4 * steps[0]:
-        return Sampling(_tidy((times[-1] - times[0]) / len(steps)), np.arange(len(times)), [])
     times = times - times[0]
 
     # Either each step is near a whole number of samples, or the stamps are too coarse to tell.
@@ -121,6 +122,12 @@ def from_numbers(times: Array, lines: pd.Index) -> Sampling:
         "and fit no single dt. Give --dt if the rows are in truth evenly spaced. Do not "
         "interpolate, which would hide the noise."
     )
+
+
+def _is_uniform(times: Array) -> bool:
+    """In pieces that fit the cache, since most long files end here."""
+    step, pieces = times[1] - times[0], range(0, len(times) - 1, 2**15)
+    return all(abs(np.diff(times[k : k + 2**15 + 1]) - step).max() < 1e-4 * step for k in pieces)
 
 
 def _notes(counts: Array, dt: float, wobble: float, quantum: float) -> list[str]:

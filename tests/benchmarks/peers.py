@@ -17,9 +17,8 @@ PROCESSES = {
     "Ornstein-Uhlenbeck": ([0, -1], [1], 0.01, (0.2, 1.0)),
     "double well": ([0, 1, 0, -1], [0.25], 0.01, (0.2, 1.0)),
 }
-# The slowest peer takes about a minute for each series, which keeps their number small.
-SERIES = [("weak", 0), ("strong", 0)]
-MORE_FOR_THE_PAPER = [("strong", 1), ("strong", 2)]
+# The slowest peer takes up to a minute for each series, which keeps their number small.
+SERIES = [(noise, seed) for noise in ("weak", "strong") for seed in range(5)]
 
 
 def ours(method):
@@ -74,7 +73,7 @@ def kalman(y, dt, degrees):
     from statsmodels.tsa.statespace.sarimax import SARIMAX
 
     model = SARIMAX(y, order=(1, 0, 0), trend="c", measurement_error=True)
-    intercept, decay, _, kick = model.fit(disp=False, maxiter=500, low_memory=True).params
+    intercept, decay, _, kick = model.fit(disp=False, maxiter=500, return_params=True)
     rate = -np.log(decay) / dt
     return [rate * intercept / (1 - decay), -rate, rate * kick / (1 - decay**2)]
 
@@ -90,15 +89,11 @@ METHODS = {
 TOO_SLOW = {"SFI parametric", "Kalman"}  # for a million samples
 
 
-def series_of(process):
-    return SERIES + MORE_FOR_THE_PAPER * (process == "paper")
-
-
 def run(method, process, folder):
     drift, diffusion, dt, sigmas = PROCESSES[process]
     degrees, rows = (len(drift) - 1, len(diffusion) - 1), []
     for n in [10**5] if method in TOO_SLOW else [10**5, 10**6]:
-        for noise, seed in series_of(process) if n == 10**5 else SERIES:
+        for noise, seed in SERIES:
             y = np.array(np.load(f"{folder}/{noise}{seed}.npy", mmap_mode="r")[:n])
             estimate, seconds = timed(lambda y=y: METHODS[method](y, dt, degrees))
             row = {"process": process, "noise": noise, "sigma": sigmas[noise == "strong"], "n": n}
@@ -114,7 +109,7 @@ def main():
     rows = []
     for process, (drift, diffusion, dt, sigmas) in PROCESSES.items():
         with tempfile.TemporaryDirectory() as folder:
-            for noise, seed in series_of(process):
+            for noise, seed in SERIES:
                 model = nl.Model(drift, diffusion, sigmas[noise == "strong"])
                 _, y = nl.simulate(model, 10**6, dt, seed)
                 np.save(Path(folder, f"{noise}{seed}.npy"), y)
