@@ -73,7 +73,9 @@ def kalman(y, dt, degrees):
     from statsmodels.tsa.statespace.sarimax import SARIMAX
 
     model = SARIMAX(y, order=(1, 0, 0), trend="c", measurement_error=True)
-    intercept, decay, _, kick = model.fit(disp=False, maxiter=500, return_params=True)
+    intercept, decay, _, kick = model.fit(
+        disp=False, maxiter=500, return_params=True, low_memory=True
+    )
     rate = -np.log(decay) / dt
     return [rate * intercept / (1 - decay), -rate, rate * kick / (1 - decay**2)]
 
