@@ -119,7 +119,7 @@ def _parse(
             index_col=False,
             skiprows=skip,
             skip_blank_lines=False,
-            skipinitialspace=not padded,
+            skipinitialspace=not padded and isinstance(source, bytes),  # slow; numbers need none
             keep_default_na=False,
             na_values=_SPELLINGS | set(missing),
             decimal=mark or ".",

@@ -222,8 +222,9 @@ def _blank_codes(values: Array) -> list[str]:
     for code in dict.fromkeys([lowest, highest, *_USUAL_CODES]):
         distance = max(low - code, code - high)
         if lowest <= code <= highest and high - low < distance < np.inf:
-            count = np.count_nonzero(flat == code)
-            if count > 1 and np.count_nonzero(abs(flat - code) < (high - low) / 2) < 1.2 * count:
+            near = flat[(flat >= code - (high - low) / 2) & (flat <= code + (high - low) / 2)]
+            count = np.count_nonzero(near == code)
+            if count > 1 and len(near) < 1.2 * count:
                 flat[flat == code] = np.nan
                 found.append(
                     f"The value {code:g} occurs {count:,} times, far from the rest, and was taken "

@@ -66,7 +66,7 @@ def ratios(folder):
         lambda _: nl.read_series(large, "y", time_column="time"),
         "`pandas.read_csv`",
         lambda _: pd.read_csv(large),
-        repeats=3,
+        repeats=9,
     )
 
 
@@ -79,25 +79,27 @@ def scale(method, n):
 
 
 def from_nothing(folder, *arguments):
-    """A command's time on a cold numba cache, and the peak memory of its largest process."""
-    environment = os.environ | {"NUMBA_CACHE_DIR": str(folder / "cache")}
+    """A command's time on a cold numba cache, and the peak memory of its largest process.
+
+    Call this in a fresh process, since a child inherits its parent's peak.
+    """
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(Path(folder, "cache"))}
     command = [*COMMAND, *arguments, "--out", folder]
     process = subprocess.Popen(command, env=environment, stdout=subprocess.DEVNULL)
     (_, status, usage), seconds = timed(lambda: os.wait4(process.pid, 0))
     assert status == 0
-    return {
-        "seconds": seconds,
-        "megabytes": usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 1024),
-    }
+    megabytes = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 1024)
+    print(json.dumps({"seconds": seconds, "megabytes": megabytes}))
 
 
 def costs(folder):
     for method in ("lm", "annealing", "likelihood"):
         for n in (10**5, 10**6, 10**7):
-            yield {"task": f"{method} fit", "n": n} | in_fresh_process(__file__, method, n)
-    yield {"task": "Figures 1-5, cold cache", "n": 10**6} | from_nothing(folder / "a", "figures")
+            yield {"task": f"{method} fit", "n": n} | in_fresh_process(__file__, "scale", method, n)
+    cold = in_fresh_process(__file__, "from_nothing", folder / "a", "figures")
+    yield {"task": "Figures 1-5, cold cache", "n": 10**6} | cold
     fifty = ["--sigma", *map(str, np.arange(1, 51) / 50), "--n", "5000", "--realizations", "1"]
-    cold = from_nothing(folder / "b", "sweep", *fifty, "--jobs", "8")
+    cold = in_fresh_process(__file__, "from_nothing", folder / "b", "sweep", *fifty, "--jobs", "8")
     yield {"task": "sweep of 50 points, 8 at a time, cold cache", "n": 5000} | cold
 
 
@@ -113,4 +115,4 @@ def main():
 
 
 if __name__ == "__main__":
-    scale(*sys.argv[1:]) if sys.argv[1:] else main()
+    globals()[sys.argv[1]](*sys.argv[2:]) if sys.argv[1:] else main()
