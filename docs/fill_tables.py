@@ -118,6 +118,10 @@ def calibration() -> Rows:
             yield [point["process"], truth.sigma, defect, size, coverage, warned]
 
 
+def _three_digits(value: float) -> str:
+    return f"{value:.0f}" if value >= 100 else f"{value:#.3g}"
+
+
 def short_runs() -> pd.DataFrame:
     return pd.read_csv(DATA / "benchmarks/peers.csv").query("n == 100_000")
 
@@ -128,7 +132,7 @@ def peers() -> Rows:
     )
     yield ["Process", "σ", *table.columns]
     for case, row in table.iterrows():
-        yield [*case, *("" if np.isnan(value) else f"{value:.3g}" for value in row)]
+        yield [*case, *("" if np.isnan(value) else _three_digits(value) for value in row)]
 
 
 def headline() -> Rows:
@@ -143,7 +147,7 @@ def headline() -> Rows:
         name = names.get(method, method.replace("SFI", "StochasticForceInference,"))
         yield [
             name,
-            f"{root_mean_square(rows.distance):.2f}",
+            _three_digits(root_mean_square(rows.distance)),
             f"{rows.seconds.median():.2f}",
         ]
 
