@@ -25,8 +25,9 @@ def ou():
 
 
 @pytest.fixture
-def cli(capsys):
+def cli(capsys, monkeypatch):
     """Run the command in this process; gives the exit status, stdout and stderr."""
+    monkeypatch.setattr("noisy_langevin.cli._PATIENCE", 3600)
 
     def run(*arguments):
         status = main([str(argument) for argument in arguments])

@@ -120,3 +120,11 @@ def test_report_keeps_names_as_text(cli, ou, tmp_path):
     fit = nl.Fit.load(out / "fit.json")
     assert fit.model.sigma == json.loads(text)["sigma"]
     assert np.allclose(pd.read_csv(out / "denoised.csv")["mean"], nl.denoise(ou, 0.1, fit.model)[0])
+
+
+def test_a_slow_fit_says_so_without_spoiling_the_json(cli, ou, tmp_path, monkeypatch):
+    monkeypatch.setattr("noisy_langevin.cli._PATIENCE", 0)
+    np.save(tmp_path / "y.npy", ou)
+    status, out, err = cli("fit", tmp_path / "y.npy", "--dt", 0.1, "--json")
+    assert (status, json.loads(out)["n"]) == (0, len(ou))
+    assert "Still fitting" in err

@@ -3,7 +3,9 @@
 import argparse
 import io
 import sys
-from collections.abc import Sequence
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -15,6 +17,7 @@ from .reading import read_series
 from .reconstruction import MAX_DEGREE, METHODS, compare_degrees
 from .series import MAX_SAMPLES, MIN_SAMPLES
 
+_PATIENCE = 45.0  # seconds, which is longer than compiling takes
 _READING = (
     *("column", "dt", "time_column", "every", "trajectories", "missing"),
     *("decimal", "encoding", "sheet", "date_format"),
@@ -38,6 +41,20 @@ class _CompileNotice(event.Listener):
 
     def on_end(self, _: Any) -> None:
         pass
+
+
+@contextmanager
+def _notice_if_slow() -> Iterator[None]:
+    notice = (
+        "Still fitting. This is slow with high degrees, or a model that suits the series badly; "
+        "--method lm gives a quick first look."
+    )
+    timer = threading.Timer(_PATIENCE, print, [notice], {"file": sys.stderr})
+    timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -135,11 +152,13 @@ def _fit(arguments: argparse.Namespace) -> None:
         arguments.report.mkdir(parents=True, exist_ok=True)  # fail before the work, not after
     if arguments.compare_degrees:
         fixed = {name + "s": [degree] for name, degree in degrees.items()}
-        table = compare_degrees(recording.y, recording.dt, **fixed)
+        with _notice_if_slow():
+            table = compare_degrees(recording.y, recording.dt, **fixed)
         degrees = {name: int(table[name][0]) for name in ("drift_degree", "diffusion_degree")}
         text = table.to_string(index=False, float_format="%.1f")
         print(text, end="\n\n", file=sys.stderr if arguments.json else sys.stdout)
-    fit = recording.fit(method=arguments.method, rng=0, **degrees)
+    with _notice_if_slow():
+        fit = recording.fit(method=arguments.method, rng=0, **degrees)
     print(fit.to_json() if arguments.json else fit, flush=True)
     if arguments.report:
         from .report import write_report
