@@ -33,11 +33,11 @@ def from_dates(text: pd.Series, date_format: str | None) -> Sampling:
         seconds = parts.to_numpy(dtype=float) @ 60.0 ** np.arange(parts.shape[1])[::-1]
         return from_numbers(np.unwrap(seconds, period=86400 if parts.shape[1] > 2 else 3600), lines)
 
-    timed = text.str.contains(":", regex=False)
-    if timed.any() and not timed.all():  # spreadsheets leave midnight out
-        text = text.where(timed, text + " 00" + ":00" * min(text[timed].iloc[0].count(":"), 2))
+    iso = date_format is None and text.iloc[0][:4].isdigit()
+    if not iso:  # whose parser takes dates with and without a time
+        text = _with_midnight(text)
     formats = [date_format or "ISO8601"]
-    if date_format is None and not text.iloc[0][:4].isdigit():
+    if date_format is None and not iso:
         with warnings.catch_warnings(action="ignore"):
             guesses = {
                 guess_datetime_format(text.iloc[0], dayfirst=first) for first in (True, False)
@@ -69,6 +69,14 @@ def from_dates(text: pd.Series, date_format: str | None) -> Sampling:
     if best.slots.max() != other.slots.max():
         best.notes.append(f"Dates were read as {form}, which leaves the fewest gaps.")
     return best
+
+
+def _with_midnight(text: pd.Series) -> pd.Series:
+    """Restore the time of day where a spreadsheet has left out 00:00."""
+    timed = text.str.contains(":", regex=False)
+    if timed.all() or not timed.any():
+        return text
+    return text.where(timed, text + " 00" + ":00" * min(text[timed].iloc[0].count(":"), 2))
 
 
 def from_numbers(times: Array, lines: pd.Index) -> Sampling:
