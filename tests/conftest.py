@@ -2,7 +2,7 @@ import noisy_langevin as nl
 import numpy as np
 import pytest
 from hypothesis import settings
-from noisy_langevin.cli import main
+from noisy_langevin.commands.cli import main
 
 settings.register_profile("quick", max_examples=15, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
@@ -27,7 +27,7 @@ def ou():
 @pytest.fixture
 def cli(capsys, monkeypatch):
     """Run the command in this process; gives the exit status, stdout and stderr."""
-    monkeypatch.setattr("noisy_langevin.cli._PATIENCE", 3600)
+    monkeypatch.setattr("noisy_langevin.commands.cli._PATIENCE", 3600)
 
     def run(*arguments):
         status = main([str(argument) for argument in arguments])

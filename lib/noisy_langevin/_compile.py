@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -13,17 +14,20 @@ from numpy.typing import NDArray
 Array = NDArray[np.float64]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Numba's cache notices edits to a kernel's own file only. These files hold code that kernels
-# elsewhere call, so their digest becomes part of every cache entry's name.
-_CALLEES = ("_compile.py", "_lanes.py", "objective.py")
-_DIGEST = hashlib.sha256(
-    b"".join(Path(__file__).with_name(name).read_bytes() for name in _CALLEES)
-).hexdigest()[:8]
+
+@cache
+def _digest(folder: Path) -> str:
+    """Of this file and, within a method's folder, of all the code beside a kernel."""
+    paths = [Path(__file__)]
+    if folder != Path(__file__).parent:
+        paths += sorted(folder.glob("*.py"))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()[:8]
 
 
 def kernel(function: Function) -> Function:
     """Compile with numba: cached, free of the GIL, and with NaN and inf keeping their meaning."""
-    function.__qualname__ += "_" + _DIGEST
+    # Numba's cache would miss an edit to a callee in another file, so the name carries a digest.
+    function.__qualname__ += "_" + _digest(Path(function.__code__.co_filename).parent)
     options = {"cache": True, "nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
     return numba.njit(**options)(function)
 

@@ -11,7 +11,9 @@ from typing import Any
 
 import pandas as pd
 
-from .execution import PROJECT
+_PACKAGED = Path(__file__).with_name("_project")
+# A wheel carries the notebooks; an editable install finds them in the checkout.
+PROJECT = _PACKAGED if _PACKAGED.is_dir() else Path(__file__).parents[2]
 
 # Modules that cannot change a number in a table. Any other, a new one too, is taken to.
 _NOT_NUMERICAL = {

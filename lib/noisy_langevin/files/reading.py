@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ._compile import Array
-from ._validate import positive, whole
-from .fit import Fit
-from .reconstruction import reconstruct
+from .._compile import Array
+from .._validate import positive, whole
+from ..fit import Fit
+from ..reconstruction import reconstruct
 
 if TYPE_CHECKING:
     from .tables import Table

@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from ..series import MAX_SAMPLES
 from .delimited import from_regular_file, from_text, to_utf8
 from .layout import kind_of
-from .series import MAX_SAMPLES
 from .tables import Table, folded
 
 _LARGE = 2**22  # bytes from which it pays to try the direct way first

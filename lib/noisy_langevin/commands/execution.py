@@ -12,11 +12,7 @@ import papermill
 from jupyter_client.kernelspec import KernelSpec
 from jupyter_client.manager import AsyncKernelManager
 
-from ._files import write_text
-
-_PACKAGED = Path(__file__).with_name("_project")
-# A wheel carries the notebooks; an editable install finds them in the checkout.
-PROJECT = _PACKAGED if _PACKAGED.is_dir() else Path(__file__).parents[2]
+from .._files import write_text
 
 
 class NotebookError(RuntimeError):

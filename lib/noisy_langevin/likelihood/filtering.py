@@ -7,8 +7,8 @@ import numpy as np
 from numpy.polynomial.hermite_e import herme2poly
 from numpy.typing import NDArray
 
-from ._compile import Array, kernel
-from ._lanes import LANES, aligned_zeros, load, prefetch, spread, store, total
+from .._compile import Array, kernel
+from .lanes import LANES, aligned_zeros, load, prefetch, spread, store, total
 from .transitions import TILE, Band, Index
 
 _LEAST_DENSITY = 1e-9  # a sample less likely than this counts at this density, and is skipped

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ._compile import Array, horner, kernel
-from ._lanes import LANES
+from .._compile import Array, horner, kernel
+from .lanes import LANES
 
 TILE = LANES * LANES
 _MAX_RATE = 3000.0  # jumps per sample; a faster node has long forgotten where it began

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.polynomial.polynomial import polyval
 
-from ._compile import Array, in_threads
-from ._lanes import LANES, aligned_zeros
+from .._compile import Array, in_threads
+from ..series import Series, unpack
 from .filtering import backward, forward, log_likelihood, noise_on, transposed
 from .grid import Grid, lay_out
-from .series import Series, unpack
+from .lanes import LANES, aligned_zeros
 from .transitions import sum_rows
 
 _CHUNK = 4096

@@ -11,10 +11,11 @@ import noisy_langevin as nl
 import pandas as pd
 import pytest
 from distributed import LocalCluster
-from noisy_langevin import studies, sweep
-from noisy_langevin.execution import NotebookError, execute
+from noisy_langevin import studies
+from noisy_langevin.commands import sweep
+from noisy_langevin.commands.execution import NotebookError, execute
 
-DATA = Path(__file__).parents[1] / "data"
+DATA = Path(__file__).parents[2] / "data"
 SMALL = ["--sigma", "0.2", "0.4", "0.6", "0.8", "--realizations", "1", "--n", "20000"]
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from ._compile import Array
+from .._compile import Array
 from .layout import GROUPING, MISSING, decimal_mark, kind_of
 
 

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.polynomial.polynomial import polyder, polyval
 
-from ._compile import Array
-from .model import Model
+from .._compile import Array
+from ..model import Model
+from ..series import Series
 from .moments import Moments, best_lag, first_theta, measure, standardised
 from .objective import Target, distance
 from .optimizers import Region, anneal, jacobian, levenberg_marquardt
-from .series import Series
 
 
 @dataclass(frozen=True)

@@ -9,9 +9,9 @@ import pandas as pd
 from numpy.typing import NDArray
 from pandas.tseries.api import guess_datetime_format
 
-from ._compile import Array
+from .._compile import Array
+from ..series import MAX_SAMPLES
 from .layout import CLOCK
-from .series import MAX_SAMPLES
 
 
 @dataclass(frozen=True)

@@ -31,7 +31,7 @@ def test_json_round_trip(cli, file, tmp_path):
 
 
 def test_stored_format_1_still_loads():
-    path = Path(__file__).with_name("fit_format_1.json")
+    path = Path(__file__).parents[1] / "released" / "fit_format_1.json"
     stored, fit = json.loads(path.read_text(encoding="utf-8")), nl.Fit.load(path)
     assert fit.model.drift.tolist() == stored["drift"]
     assert fit.stderr.diffusion == pytest.approx(stored["stderr"]["diffusion"])
@@ -123,7 +123,7 @@ def test_report_keeps_names_as_text(cli, ou, tmp_path):
 
 
 def test_a_slow_fit_says_so_without_spoiling_the_json(cli, ou, tmp_path, monkeypatch):
-    monkeypatch.setattr("noisy_langevin.cli._PATIENCE", 0)
+    monkeypatch.setattr("noisy_langevin.commands.cli._PATIENCE", 0)
     np.save(tmp_path / "y.npy", ou)
     status, out, err = cli("fit", tmp_path / "y.npy", "--dt", 0.1, "--json")
     assert (status, json.loads(out)["n"]) == (0, len(ou))

@@ -16,12 +16,12 @@ from typing import Any
 import pandas as pd
 from tqdm import tqdm
 
-from ._files import write_text
+from .._files import write_text
+from ..model import Model
+from ..reconstruction import reconstruct
+from ..simulation import simulate
+from ..studies import Study, code_digest
 from .execution import NotebookError, execute
-from .model import Model
-from .reconstruction import reconstruct
-from .simulation import simulate
-from .studies import Study, code_digest
 
 _WARMING = threading.Lock()
 

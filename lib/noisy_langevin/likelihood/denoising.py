@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from ._compile import Array
+from .._compile import Array
+from ..model import Model
+from ..series import Series, is_single, prepare
 from .filtering import backward, expectations, forward, noise_on, skipped, transposed
 from .grid import lay_out
-from .likelihood import chunks_of, extent
-from .model import Model
-from .series import Series, is_single, prepare
+from .maximisation import chunks_of, extent
 
 
 def denoise(y: Any, dt: float, model: Model) -> tuple[Any, Any]:

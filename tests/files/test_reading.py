@@ -4,7 +4,7 @@ import noisy_langevin as nl
 import numpy as np
 import pandas as pd
 import pytest
-from noisy_langevin.delimited import from_regular_file
+from noisy_langevin.files.delimited import from_regular_file
 
 X = np.round(np.random.default_rng(0).standard_normal(400) * 700, 4)
 T = np.arange(400) * 0.25
@@ -32,8 +32,8 @@ def with_lines(at, *lines):
 def either_route(request, monkeypatch):
     """Large files are first tried by a quicker route, which must never read them otherwise."""
     if request.param == "large":
-        monkeypatch.setattr("noisy_langevin.formats._LARGE", 0)
-        monkeypatch.setattr("noisy_langevin.delimited._HEAD", 1500)
+        monkeypatch.setattr("noisy_langevin.files.formats._LARGE", 0)
+        monkeypatch.setattr("noisy_langevin.files.delimited._HEAD", 1500)
 
 
 VARIANTS = {

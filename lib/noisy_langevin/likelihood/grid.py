@@ -10,10 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial.polynomial import polyder, polyval
 
-from ._compile import Array
-from ._lanes import LANES, aligned_zeros
-from .model import Model
-from .series import unpack
+from .._compile import Array
+from ..model import Model
+from ..series import unpack
+from .lanes import LANES, aligned_zeros
 from .transitions import TILE, Band, Index, fill_transitions, stationary
 
 MAX_NODES = 16_384

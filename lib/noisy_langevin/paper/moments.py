@@ -8,10 +8,10 @@ import numpy as np
 from numpy.polynomial.polynomial import polyfit
 from numpy.typing import NDArray
 
-from ._compile import Array, kernel
-from ._validate import whole
-from .model import Model
-from .series import Series, Units, prepare
+from .._compile import Array, kernel
+from .._validate import whole
+from ..model import Model
+from ..series import Series, Units, prepare
 
 _BLOCKS = 100
 _LEAST_IN_BIN = 20

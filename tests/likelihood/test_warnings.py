@@ -70,7 +70,7 @@ def test_wild_samples_are_left_out_and_reported(ou, method, where, value):
 
 
 def test_failure_to_converge_is_reported(ou, monkeypatch):
-    monkeypatch.setattr("noisy_langevin.likelihood._MAX_STEPS", 1)
+    monkeypatch.setattr("noisy_langevin.likelihood.maximisation._MAX_STEPS", 1)
     fit = nl.reconstruct(ou, 0.1, start=nl.Model([0, -0.1], [5], 0.1))
     assert not fit.converged
     assert "did not converge" in fit.warnings[0]

@@ -11,11 +11,11 @@ from typing import Any, NoReturn
 
 from numba.core import event
 
-from ._validate import whole
-from .model import Model
-from .reading import read_series
-from .reconstruction import MAX_DEGREE, METHODS, compare_degrees
-from .series import MAX_SAMPLES, MIN_SAMPLES
+from .._validate import whole
+from ..files.reading import read_series
+from ..model import Model
+from ..reconstruction import MAX_DEGREE, METHODS, compare_degrees
+from ..series import MAX_SAMPLES, MIN_SAMPLES
 
 _PATIENCE = 45.0  # seconds, which is longer than compiling takes
 _READING = (
@@ -129,7 +129,8 @@ def _figures(arguments: argparse.Namespace) -> None:
 
 
 def _sweep(arguments: argparse.Namespace) -> None:
-    from . import studies, sweep
+    from .. import studies
+    from . import sweep
 
     study = studies.noise_sweep(
         [Model([0], [1], sigma).sigma for sigma in arguments.sigma or studies.PAPER_SIGMAS],

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ._compile import Array
-from ._lanes import LANES
+from .._compile import Array
+from ..model import Model
+from ..series import Series, prepare
 from .filtering import expectations, restarted, skipped
 from .grid import Grid, lay_out
-from .likelihood import Likelihood, chunks_of, extent
-from .model import Model
-from .series import Series, prepare
+from .lanes import LANES
+from .maximisation import Likelihood, chunks_of, extent
 from .transitions import TILE, Band, sum_rows
 
 

@@ -5,10 +5,10 @@ from pathlib import Path
 
 from tqdm import tqdm
 
+from .._files import write_text
+from ..studies import PAPER_STUDIES, PROJECT, SLOW_STUDIES
 from . import sweep
-from ._files import write_text
-from .execution import PROJECT, execute_file
-from .studies import PAPER_STUDIES, SLOW_STUDIES
+from .execution import execute_file
 
 
 def rebuild(out: Path, everything: bool) -> Path:

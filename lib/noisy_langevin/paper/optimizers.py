@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._compile import Array, kernel
+from .._compile import Array, kernel
 from .objective import Target, distance
 
 

@@ -8,9 +8,10 @@ from typing import Any
 import nbformat
 from nbconvert import HTMLExporter
 
-from ._files import replacing
-from .execution import PROJECT, execute
-from .fit import Fit
+from .._files import replacing
+from ..fit import Fit
+from ..studies import PROJECT
+from .execution import execute
 
 
 def write_report(fit: Fit, files: list[Path], reading: dict[str, Any], out: Path) -> None:

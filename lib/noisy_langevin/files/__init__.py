@@ -1,0 +1,1 @@
+"""From a file as an instrument saved it to a series."""

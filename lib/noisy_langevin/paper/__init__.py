@@ -1,0 +1,1 @@
+"""The paper's method: conditional moments, the distance F, and two optimizers."""
