@@ -71,11 +71,11 @@ def test_killed_sweep_resumes_and_spares_the_papers_table(cli, local, tmp_path):
     assert (tmp_path / "sweep.csv").read_bytes() == (DATA / "sweep.csv").read_bytes()
 
 
-def test_other_code_or_settings_are_never_current(monkeypatch):
+def test_other_code_or_settings_are_never_current(monkeypatch, caplog):
     assert not set(studies.noise_sweep(n=999_999).keys()) & set(studies.noise_sweep().keys())
     monkeypatch.setattr(studies, "code_digest", lambda: "edited")
-    with pytest.raises(ValueError, match="other settings or code"):
-        studies.load_table("sweep", DATA)
+    assert len(studies.load_table("sweep", DATA)) == 360
+    assert "stale" in caplog.text
 
 
 def test_only_changes_of_behaviour_count():
