@@ -19,6 +19,21 @@ from .model import Model
 MIN_SAMPLES = 100
 MAX_SAMPLES = 200_000_000
 _SKETCH = 50_000  # samples that are enough for a quantile or a rough variogram
+_RUN = 8  # a subsample takes this many samples in a row, since they share a cache line
+_LARGEST = 1e30  # of a scale, its inverse and z, so that their powers stay finite
+# Each tail's probability, and the distance between its two quantiles in a standard normal law.
+_QUARTILES = 0.25, 1.349
+_OUTER_QUANTILES = 0.02, 4.107
+_LEAST_STEPS_IN_SCALE = 3  # a few close samples must not make the scale smaller than a step
+
+# Spikes. Lower thresholds catch milder glitches, but also the excursions of a heavy-tailed law.
+_FAR = 5  # |z| beyond which fill values are sought
+_VOID = 20  # the ratio of successive values of |z| that sets fill values apart
+_LARGE_STEP = 10  # in median steps
+_WATCHED = 5  # samples examined after a large step
+_NEIGHBOURS = 10  # on each side
+_FEWEST_NEIGHBOURS = 4  # that have quartiles
+_SPIKE = 15  # distance from the neighbours' median, in their interquartile ranges
 
 
 @dataclass(frozen=True)
@@ -31,7 +46,8 @@ class Units:
 
     def matrix(self, n_drift: int, n_diffusion: int) -> Array:
         """A such that (σ², coefficients) in the user's units is A θ."""
-        return self._change(n_drift, n_diffusion, -self.centre / self.scale, self.scale, self.dt)
+        shift = -self.centre / self.scale
+        return self._change(n_drift, n_diffusion, shift, self.scale, self.dt)
 
     def inverse(self, n_drift: int, n_diffusion: int) -> Array:
         """A⁻¹ in closed form: A is far too ill-conditioned to invert."""
@@ -39,8 +55,10 @@ class Units:
 
     @staticmethod
     def _change(n_drift: int, n_diffusion: int, shift: float, scale: float, dt: float) -> Array:
-        matrix = np.zeros((1 + n_drift + n_diffusion,) * 2)
+        count = 1 + n_drift + n_diffusion
+        matrix = np.zeros((count, count))
         matrix[0, 0] = scale**2
+        # D1 is a length per time and D2 a squared length per time, hence the orders 1 and 2.
         for first, size, order in ((1, n_drift, 1), (1 + n_drift, n_diffusion, 2)):
             for old in range(size):
                 for new in range(old + 1):
@@ -75,10 +93,13 @@ class Series:
     @cached_property
     def pairs(self) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
         """Evenly spread times, and where the trajectory of each ends."""
-        times = np.flatnonzero(~np.isnan(self.z)) if self.n < len(self.z) else None
-        runs = np.linspace(0, self.n - 8, _SKETCH // 8, dtype=int)  # of 8: they share cache lines
-        picks = (runs[:, None] + np.arange(8)).ravel() if self.n > _SKETCH else np.arange(self.n)
-        times = picks if times is None else times[picks]
+        if self.n > _SKETCH:
+            runs = np.linspace(0, self.n - _RUN, _SKETCH // _RUN, dtype=int)
+            times = (runs[:, None] + np.arange(_RUN)).ravel()
+        else:
+            times = np.arange(self.n)
+        if self.n < len(self.z):
+            times = np.flatnonzero(~np.isnan(self.z))[times]
         ends = np.append(np.flatnonzero(self.starts), len(self.z))
         return times, ends[np.searchsorted(ends, times, side="right")]
 
@@ -91,11 +112,13 @@ class Series:
         """Where a sample lies wildly far from its neighbours, whatever the model."""
         steps = abs(np.subtract(*self.increments(1)))
         steps = steps[steps > 0]
-        isolated = _find_spikes(self.z, float(np.median(steps)) if len(steps) else 1.0)
+        typical_step = float(np.median(steps)) if len(steps) else 1.0
+        isolated = _find_spikes(self.z, typical_step)
         # A run of fill values has no odd neighbours, but lies beyond a void.
-        far = np.flatnonzero((self.z > 5) | (self.z < -5))
-        levels = np.r_[5, np.sort(abs(self.z[far]))]
-        beyond = levels[1:][levels[1:] > 20 * levels[:-1]].min(initial=np.inf)
+        far = np.flatnonzero((self.z > _FAR) | (self.z < -_FAR))
+        levels = np.r_[_FAR, np.sort(abs(self.z[far]))]
+        follows_void = levels[1:] > _VOID * levels[:-1]
+        beyond = levels[1:][follows_void].min(initial=np.inf)
         return np.union1d(isolated, far[abs(self.z[far]) >= beyond])
 
     @cached_property
@@ -110,12 +133,15 @@ class Series:
 
 def is_single(y: Any) -> bool:
     """Whether y is one trajectory rather than a list of them."""
-    return not (isinstance(y, list | tuple) and len(y) and np.ndim(y[0]) > 0)
+    if not isinstance(y, list | tuple) or len(y) == 0:
+        return True
+    return np.ndim(y[0]) == 0
 
 
 def _as_floats(trajectory: Any) -> Array:
-    if getattr(getattr(trajectory, "dtype", None), "kind", "f") in "cmM":
-        raise ValueError(f"y must hold real numbers, not values of type {trajectory.dtype}.")
+    dtype = getattr(trajectory, "dtype", None)
+    if getattr(dtype, "kind", "f") in "cmM":  # complex numbers, durations and dates
+        raise ValueError(f"y must hold real numbers, not values of type {dtype}.")
     try:
         if hasattr(trajectory, "to_numpy"):
             trajectory = trajectory.to_numpy(dtype=float, na_value=np.nan)
@@ -135,7 +161,8 @@ def _as_floats(trajectory: Any) -> Array:
 def prepare(y: Any, dt: float, model: Model | None = None) -> Series:
     """Check and standardise y. With a model given, any y with a sample in it will do."""
     dt = positive("dt", dt)
-    trajectories = [_as_floats(part) for part in ([y] if is_single(y) else y)]
+    parts = [y] if is_single(y) else y
+    trajectories = [_as_floats(part) for part in parts]
     lengths = np.array([len(part) for part in trajectories])
     if lengths.sum() > MAX_SAMPLES:
         raise ValueError(
@@ -158,24 +185,27 @@ def prepare(y: Any, dt: float, model: Model | None = None) -> Series:
             f"{least}. Use a longer record, or several together."
         )
     values = z if n == len(z) else z[present]
-    sketch = np.sort(values[:: (n // _SKETCH) | 1])
+    stride = (n // _SKETCH) | 1  # odd, so as not to fall in step with an alternating signal
+    sketch = np.sort(values[::stride])
     units = _robust_units(sketch, dt) if model is None else _model_units(sketch, dt, model)
     starts = np.zeros(len(z), dtype=bool)
-    starts[(np.cumsum(lengths) - lengths)[lengths > 0]] = True
+    firsts = np.cumsum(lengths) - lengths
+    starts[firsts[lengths > 0]] = True
     z -= units.centre
     with np.errstate(over="ignore"):  # a fill value such as 1e308 stays a mere outlier
         z /= units.scale
-        sketch = np.clip((sketch - units.centre) / units.scale, -1e30, 1e30)
-    return Series(np.clip(z, -1e30, 1e30, out=z), starts, units, n, sketch)
+        sketch = np.clip((sketch - units.centre) / units.scale, -_LARGEST, _LARGEST)
+    np.clip(z, -_LARGEST, _LARGEST, out=z)
+    return Series(z, starts, units, n, sketch)
 
 
 def _robust_units(sketch: Array, dt: float) -> Units:
     """Quantiles, because the variance may be infinite."""
-    for tail, normal_width in ((0.25, 1.349), (0.02, 4.107)):
+    for tail, normal_width in (_QUARTILES, _OUTER_QUANTILES):
         low, centre, high = np.quantile(sketch, [tail, 0.5, 1 - tail])
         if high > low:
             scale = (high - low) / normal_width
-            if not 1e-30 < scale < 1e30:
+            if not 1 / _LARGEST < scale < _LARGEST:
                 raise ValueError(f"The series varies by about {scale:.1e}; rescale it nearer to 1.")
             return Units(float(centre), float(scale), dt)
     raise ValueError(
@@ -185,14 +215,16 @@ def _robust_units(sketch: Array, dt: float) -> Units:
 
 
 def _model_units(sketch: Array, dt: float, model: Model) -> Units:
-    low, centre, high = np.quantile(sketch, [0.25, 0.5, 0.75])
+    tail, normal_width = _QUARTILES
+    low, centre, high = np.quantile(sketch, [tail, 0.5, 1 - tail])
     if not model.D2(centre) > 0:
         raise ValueError(
             f"The model's D2 is not positive at {centre:g}, the median of the series. Use a "
             "model that was fitted to this series, in the same units."
         )
-    step = np.sqrt(2 * model.D2(centre) * dt)
-    return Units(float(centre), max((high - low) / 1.349, model.sigma, 3 * float(step)), dt)
+    step = float(np.sqrt(2 * model.D2(centre) * dt))
+    scale = max((high - low) / normal_width, model.sigma, _LEAST_STEPS_IN_SCALE * step)
+    return Units(float(centre), scale, dt)
 
 
 @kernel
@@ -207,28 +239,28 @@ def _pairs_at(z: Array, times: NDArray, ends: NDArray, lag: int) -> Array:
 
 @kernel
 def _find_spikes(z: Array, typical_step: float) -> NDArray[np.intp]:
-    """Samples more than 15 interquartile ranges from the median of their 20 neighbours."""
+    """Samples that lie far from the median of their neighbours."""
     found = np.empty(len(z), np.intp)
-    count, near = 0, np.empty(21)
+    count, near = 0, np.empty(2 * _NEIGHBOURS)
     last, watch = np.inf, 0
     for t in range(len(z)):
         if np.isnan(z[t]):
             continue
         # Look closely only just after a large step, which is rare.
-        watch = 5 if abs(z[t] - last) > 10 * typical_step else watch - 1
+        watch = _WATCHED if abs(z[t] - last) > _LARGE_STEP * typical_step else watch - 1
         last = z[t]
         if watch <= 0:
             continue
         size = 0
         for direction in (-1, 1):
-            other, wanted = t + direction, size + 10
+            other, wanted = t + direction, size + _NEIGHBOURS
             while 0 <= other < len(z) and size < wanted:
                 if not np.isnan(z[other]):
                     size = _insert(near, size, z[other])
                 other += direction
-        if size >= 4:
+        if size >= _FEWEST_NEIGHBOURS:
             spread = max(near[3 * size // 4] - near[size // 4], typical_step)
-            if abs(z[t] - near[size // 2]) > 15 * spread:
+            if abs(z[t] - near[size // 2]) > _SPIKE * spread:
                 found[count] = t
                 count += 1
     return found[:count].copy()
