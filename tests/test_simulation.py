@@ -38,6 +38,61 @@ def test_paths_follow_the_stationary_law(drift, diffusion, law):
     assert stats.kstest(x, lambda x: law.cdf(x - 0.1 * law.std())).pvalue < 0.001
 
 
+@pytest.mark.parametrize(
+    ("drift", "diffusion", "law"),
+    [
+        ([0.2, -1], [0, 1], stats.gamma(0.2)),
+        ([0.1, -1], [0, 1], stats.gamma(0.1)),
+        ([2, -1], [3, -1], stats.weibull_max(1, loc=3)),
+        ([0.1, -1], [0, 2, -2], stats.beta(0.05, 0.45)),
+        ([0, -1], [1, 0, -1], stats.beta(0.5, 0.5, loc=-1, scale=2)),
+        ([0, 1, -1], [0, 0, 0.5], stats.expon(scale=0.5)),
+        ([1, -1], [0, 0, 0.25], stats.invgamma(5, scale=4)),
+    ],
+)
+def test_paths_stay_between_the_roots_of_D2(drift, diffusion, law):
+    x, _ = nl.simulate(nl.Model(drift, diffusion), 400_000, 0.05, rng=0)
+    low, high = law.support()
+    assert low <= x.min()
+    assert x.max() <= high
+    below = [x < law.ppf(level) for level in (0.03, 0.2, 0.5, 0.9)]
+    exact = [law.mean(), law.var(), 0.03, 0.2, 0.5, 0.9]
+    for values, expected in zip([x, (x - law.mean()) ** 2, *below], exact, strict=True):
+        blocks = values.reshape(100, -1).mean(axis=1)  # each spans 200 relaxation times
+        assert abs(blocks.mean() - expected) < 4 * stats.sem(blocks)
+
+
+def test_steps_near_a_root_have_the_exact_law():
+    # D1 = 0.2 - x and D2 = x: given the last sample, the next is a noncentral χ².
+    dt = 0.05
+    x, _ = nl.simulate(nl.Model([0.2, -1], [0, 1]), 50_000, dt, rng=0)
+    unit = (1 - np.exp(-dt)) / 2
+    levels = stats.ncx2.cdf(x[1:] / unit, 0.4, x[:-1] * np.exp(-dt) / unit)
+    assert stats.kstest(levels, "uniform").pvalue > 0.001
+
+
+def test_long_steps_stay_between_the_roots():
+    x, _ = nl.simulate(nl.Model([0.1, -1], [0, 2, -2]), 10_000, 0.3, rng=0, substeps=1)
+    assert 0 <= x.min() < x.max() <= 1
+
+
+@pytest.mark.parametrize("drift", [[0, -1], [-0.5, -1]])
+def test_a_root_that_the_drift_does_not_leave_absorbs(drift):
+    x, _ = nl.simulate(nl.Model(drift, [0, 1]), 2000, 0.05, rng=0, x0=1)
+    assert x.min() == 0
+    assert not x[x.argmin() :].any()
+
+
+def test_one_step_has_the_exact_skewness():
+    # Far from its root, D2 = x gives the step of a noncentral χ² that is nearly Gaussian.
+    dt = 0.05
+    x, _ = nl.simulate(nl.Model([8, -1], [0, 1]), 200_000, dt, rng=0, substeps=1)
+    unit = (1 - np.exp(-dt)) / 2
+    mean, variance, skewness = stats.ncx2.stats(16, x[:-1] * np.exp(-dt) / unit, moments="mvs")
+    gap = ((x[1:] / unit - mean) / np.sqrt(variance)) ** 3 - skewness
+    assert abs(gap.mean()) < 4 * stats.sem(gap) < skewness.mean() / 3
+
+
 @pytest.mark.parametrize("dt", [0.01, 0.3])
 def test_conditional_moments_are_exact(dt):
     x, _ = nl.simulate(nl.Model([1, -1], [1, -1, 1]), 400_000, dt, rng=0)
@@ -64,13 +119,13 @@ def test_results_do_not_depend_on_threads():
         "y = nl.simulate(nl.Model([0, -1], [1], 0.5), 60_000, 0.1, rng=0)[1]\n"
         "print(y.sum(), nl.reconstruct(y, 0.1).to_json())"
     )
-    outputs = {
-        subprocess.check_output(
-            [sys.executable, "-c", code], env=os.environ | {"NUMBA_NUM_THREADS": n}
-        )
-        for n in "13"
-    }
-    assert len(outputs) == 1
+
+    def run(threads):
+        environment = os.environ | {"NUMBA_NUM_THREADS": str(threads)}
+        return subprocess.check_output([sys.executable, "-c", code], env=environment)
+
+    run(1)  # fills numba's cache: the run that compiles can differ in the last digits
+    assert run(1) == run(3)
 
 
 @pytest.mark.parametrize(
