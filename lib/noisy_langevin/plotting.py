@@ -1,10 +1,14 @@
 """One look for every figure: journal widths, and colours and markers that survive any print."""
 
+import io
+import os
+from collections.abc import Iterable
 from pathlib import Path
 from string import ascii_lowercase
 from typing import Any
 
 import matplotlib.pyplot as plt
+from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
 from ._files import replacing
@@ -35,22 +39,59 @@ _STYLE: dict[Any, Any] = {
     "lines.markersize": 3.5,
     "lines.markeredgewidth": 0.7,
     "figure.dpi": 130,
-    "pdf.fonttype": 42,
+    "pdf.fonttype": 42,  # TrueType, which journals ask for
+    "svg.hashsalt": "noisy-langevin",  # or else the ids within a file would be random
 }
+_WIDTH = 7  # inches: two journal columns
+_SAVED_DPI = 220  # sharp in print, yet small enough to keep in a repository
+# Without dates and versions, an unchanged figure is an unchanged file.
+_METADATA: dict[str, dict[str, Any]] = {
+    "pdf": {"CreationDate": None},
+    "png": {"Software": None},
+    "svg": {"Date": None},
+}
+# Formats travel in the environment so that they reach any notebook, a reader's own too.
+_FORMATS_VARIABLE = "NOISY_LANGEVIN_FORMATS"
 
 
 def panels(mosaic: Any, height: float, **options: Any) -> tuple[Figure, list[Any]]:
     """A figure two journal columns wide, and its lettered axes. "ab;cc" lays out three."""
     plt.rcParams.update(_STYLE)
-    figure, named = plt.subplot_mosaic(mosaic, figsize=(7, height), layout="constrained", **options)
+    size = (_WIDTH, height)
+    figure, named = plt.subplot_mosaic(mosaic, figsize=size, layout="constrained", **options)
     axes = [named[letter] for letter in sorted(named)]
-    for letter, panel in zip(ascii_lowercase, axes if len(axes) > 1 else [], strict=False):
-        panel.set_title(f"({letter})", loc="left", fontsize=9, fontweight="bold", pad=3)
+    if len(axes) > 1:
+        for letter, panel in zip(ascii_lowercase, axes, strict=False):
+            panel.set_title(f"({letter})", loc="left", fontsize=9, fontweight="bold", pad=3)
     return figure, axes
 
 
 def save(figure: Figure, name: str, directory: str | Path = "../figures") -> None:
-    """Write a PDF and a PNG, without dates, so that an unchanged figure is an unchanged file."""
-    for kind, metadata in (("pdf", {"CreationDate": None}), ("png", {"Software": None})):
+    """Write a PDF and a PNG, or the formats that `noisy-langevin figures --format` asks for."""
+    for kind in os.environ.get(_FORMATS_VARIABLE, "pdf png").split():
+        content = _render(figure, kind)
         with replacing(Path(directory, f"{name}.{kind}")) as temporary:
-            figure.savefig(temporary, format=kind, dpi=220, metadata=metadata)
+            temporary.write_bytes(content)
+
+
+def _render(figure: Figure, kind: str) -> bytes:
+    content = io.BytesIO()  # given a temporary file, PostScript would take its name for a title
+    figure.savefig(content, format=kind, dpi=_SAVED_DPI, metadata=_METADATA.get(kind))
+    return content.getvalue()
+
+
+def environment_for(formats: Iterable[str]) -> dict[str, str]:
+    """The variables under which `save` writes these formats; ValueError if it cannot."""
+    kinds = dict.fromkeys(kind.lower().removeprefix(".") for kind in formats)
+    known = sorted(FigureCanvasBase.get_supported_filetypes())
+    trial = Figure(figsize=(1, 1))
+    trial.text(0, 0, "x")
+    for kind in kinds:
+        if kind not in known:
+            raise ValueError(f"There is no format {kind!r}; choose from {', '.join(known)}.")
+        try:
+            _render(trial, kind)
+        except Exception as error:  # pgf needs LaTeX, and others need a codec
+            cause = str(error).partition("\n")[0]
+            raise ValueError(f"matplotlib cannot write {kind} on this machine: {cause}") from None
+    return {_FORMATS_VARIABLE: " ".join(kinds)}

@@ -1,10 +1,8 @@
 """The simulation studies whose tables the notebooks read, and whether a table is current."""
 
-import ast
-import hashlib
 import json
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -12,15 +10,18 @@ from typing import Any
 
 import pandas as pd
 
+from ._provenance import digest, script_digest
+from ._validate import positive, whole
+from .model import Model, stationary_law
+from .reconstruction import MAX_DEGREE
+from .series import MAX_SAMPLES, MIN_SAMPLES
+
 _PACKAGED = Path(__file__).with_name("_project")
 # A wheel carries the notebooks; an editable install finds them in the checkout.
 PROJECT = _PACKAGED if _PACKAGED.is_dir() else Path(__file__).parents[2]
 
-# Modules that cannot change a number in a table. Any other, a new one too, is taken to.
-_NOT_NUMERICAL = {
-    *("__init__", "__main__", "_files", "cli", "execution", "layout", "plotting", "reading"),
-    *("rebuild", "report", "studies", "sweep", "tables", "timestamps", "delimited", "formats"),
-}
+SWEEP_METHODS = ("first", "lm", "annealing", "likelihood")
+PAPER_METHODS = ("first", "lm", "annealing")
 PAPER_SIGMAS = tuple(step / 10 for step in range(1, 13))
 _PROCESSES: dict[str, dict[str, Any]] = {
     "paper": {"drift": [1, -1], "diffusion": [1, -1, 1], "dt": 0.01},
@@ -29,6 +30,11 @@ _PROCESSES: dict[str, dict[str, Any]] = {
     "square root": {"drift": [1, -1], "diffusion": [0, 0.4], "dt": 0.05},
     "bounded": {"drift": [0, -1], "diffusion": [0.3, 0, -0.3], "dt": 0.05},
 }
+_PAPER = _PROCESSES["paper"]
+
+# A table depends on every module that its worker imports, directly or not, except for these.
+_NOT_NUMERICAL = {"_files", "files", "plotting"}
+_BEYOND_THE_PAPER = {"likelihood", "multivariate"}  # these count if the likelihood is run
 
 
 @dataclass(frozen=True)
@@ -38,58 +44,47 @@ class Study:
     name: str
     worker: str
     points: list[dict[str, Any]]
+    figure: int  # the number of the notebook that reads the table
 
     def notebook(self) -> str:
-        return (PROJECT / "notebooks" / "workers" / self.worker).read_text(encoding="utf-8")
+        return _read_worker(self.worker)
 
     def keys(self) -> list[str]:
         """For each point, a digest of all that decides its rows: settings, worker and library."""
-        cells = json.loads(self.notebook())["cells"]
-        code = "\n".join("".join(cell["source"]) for cell in cells if cell["cell_type"] == "code")
-        common = code_digest() + _syntax(code)
-        return [digest(common + json.dumps(point, sort_keys=True)) for point in self.points]
+        notebook = self.notebook()
+        return [
+            digest(code_digest(notebook, point["methods"]) + json.dumps(point, sort_keys=True))
+            for point in self.points
+        ]
 
 
-def digest(text: str) -> str:
-    return "h" + hashlib.sha256(text.encode()).hexdigest()[:10]  # the letter keeps it text in a CSV
+def _read_worker(name: str) -> str:
+    return (PROJECT / "notebooks" / "workers" / name).read_text(encoding="utf-8")
 
 
-def _syntax(code: str) -> str:
-    """What code does, without its comments, docstrings or formatting."""
-    parts = []
-    for node in ast.walk(ast.parse(code)):
-        if isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant):
-            node.value.value = ""
-        plain = [v for _, v in ast.iter_fields(node) if isinstance(v, str | int | float)]
-        parts.append(f"{type(node).__name__}{plain}{len(list(ast.iter_child_nodes(node)))}")
-    return "".join(parts)
+def code_digest(notebook: str | None = None, methods: Iterable[str] = SWEEP_METHODS) -> str:
+    """Of a worker notebook, by default the sweep's, and the code that it runs for `methods`."""
+    return _code_digest(notebook or _read_worker("sweep.ipynb"), "likelihood" in set(methods))
 
 
 @cache
-def code_digest() -> str:
-    modules = [
-        p for p in sorted(Path(__file__).parent.glob("*.py")) if p.stem not in _NOT_NUMERICAL
-    ]
-    return digest("".join(_syntax(path.read_text(encoding="utf-8")) for path in modules))
+def _code_digest(notebook: str, with_likelihood: bool) -> str:
+    cells = [cell for cell in json.loads(notebook)["cells"] if cell["cell_type"] == "code"]
+    script = "\n".join("".join(cell["source"]) for cell in cells)
+    unused = _NOT_NUMERICAL if with_likelihood else _NOT_NUMERICAL | _BEYOND_THE_PAPER
+    return script_digest(script, unused)
 
 
 def _point(process: str, sigma: float, realizations: int, n: int, **more: Any) -> dict[str, Any]:
-    point = {"process": process, **_PROCESSES[process], "sigma_in": float(sigma)}
-    return point | {"realizations": realizations, "n": n, "seed": 0} | more
+    """The worker's parameters for one of the named processes."""
+    sizes = {"sigma_in": float(sigma), "realizations": realizations, "n": n}
+    defaults = {"seed": 0, "methods": ["likelihood"]}
+    return {"process": process} | _PROCESSES[process] | sizes | defaults | more
 
 
-def noise_sweep(
-    sigmas: Sequence[float] = PAPER_SIGMAS, realizations: int = 10, n: int = 1_000_000
-) -> Study:
-    """The sweep of Figure 4. With any other settings it gets a table of its own."""
-    methods = ["first", "lm", "annealing"]
-    points = [_point("paper", s, realizations, n, methods=methods) for s in sorted(set(sigmas))]
-    study = Study("sweep", "sweep.ipynb", points)
-    if (tuple(sorted(set(sigmas))), realizations, n) == (PAPER_SIGMAS, 10, 1_000_000):
-        return study
-    return Study("sweep-" + digest("".join(study.keys())), study.worker, points)
-
-
+_SWEEP = [
+    _point("paper", sigma, 10, 1_000_000, methods=list(PAPER_METHODS)) for sigma in PAPER_SIGMAS
+]
 _STARTS = [
     _point(
         "paper",
@@ -101,9 +96,8 @@ _STARTS = [
     )
     for sigma in (1.2, 0.0, 0.4, 0.8, 1.6, 2.0)
 ]
-_EVERY_METHOD = ["first", "lm", "annealing", "likelihood"]
 _LIKELIHOOD = [  # an error from 20 series is itself uncertain by 13%, so each σ gets 50
-    _point("paper", sigma, realizations, 1_000_000, methods=_EVERY_METHOD, seed=seed)
+    _point("paper", sigma, realizations, 1_000_000, methods=list(SWEEP_METHODS), seed=seed)
     for seed, realizations in ((1, 30), (0, 20))
     for sigma in (1.2, 0.7, 0.25)
 ]
@@ -123,24 +117,95 @@ _CHECKS = [
     )
 ]
 PAPER_STUDIES = (
-    Study("sweep", "sweep.ipynb", noise_sweep().points),
-    Study("starts", "starts.ipynb", _STARTS),
+    Study("sweep", "sweep.ipynb", _SWEEP, figure=4),
+    Study("starts", "starts.ipynb", _STARTS, figure=5),
 )
 SLOW_STUDIES = (
-    Study("likelihood", "sweep.ipynb", _LIKELIHOOD),
-    Study("coverage", "sweep.ipynb", _COVERAGE),
-    Study("checks", "sweep.ipynb", _CHECKS),
+    Study("likelihood", "sweep.ipynb", _LIKELIHOOD, figure=6),
+    Study("coverage", "sweep.ipynb", _COVERAGE, figure=6),
+    Study("checks", "sweep.ipynb", _CHECKS, figure=6),
 )
+_STUDIES = {study.name: study for study in PAPER_STUDIES + SLOW_STUDIES}
+
+
+def noise_sweep(
+    sigmas: Sequence[float] = PAPER_SIGMAS,
+    realizations: int = 10,
+    n: int = 1_000_000,
+    drift: Sequence[float] = _PAPER["drift"],
+    diffusion: Sequence[float] = _PAPER["diffusion"],
+    dt: float = _PAPER["dt"],
+    methods: Sequence[str] = PAPER_METHODS,
+) -> Study:
+    """The sweep of Figure 4. With any other settings it gets a table of its own."""
+    if not len(sigmas):
+        raise ValueError("Give at least one sigma.")
+    if not methods or not set(methods) <= set(SWEEP_METHODS):
+        raise ValueError(f"Choose methods from {', '.join(SWEEP_METHODS)}, not {methods!r}.")
+    levels = {Model(drift, diffusion, sigma).sigma for sigma in sigmas}
+    settings = _process(Model(drift, diffusion)) | {
+        "dt": positive("dt", dt),
+        "realizations": whole("realizations", realizations, 1),
+        "n": whole("n", n, MIN_SAMPLES, MAX_SAMPLES),
+        "seed": 0,
+        "methods": [method for method in SWEEP_METHODS if method in methods],
+    }
+    points = [settings | {"sigma_in": sigma} for sigma in sorted(levels)]
+    if points == _SWEEP:
+        return _STUDIES["sweep"]
+    name = "sweep-" + digest(json.dumps(points, sort_keys=True))
+    return Study(name, "sweep.ipynb", points, figure=4)
+
+
+def _process(model: Model) -> dict[str, Any]:
+    """The worker's parameters for a process, which is refused unless it can be swept."""
+    drift, diffusion = model.drift.tolist(), model.diffusion.tolist()
+    if max(len(drift), len(diffusion)) > MAX_DEGREE + 1:
+        raise ValueError(f"Fits go up to degree {MAX_DEGREE}; give fewer coefficients.")
+    stationary_law(model)
+    for name, known in _PROCESSES.items():
+        if (known["drift"], known["diffusion"]) == (drift, diffusion):
+            return {"process": name} | known
+    # The table then carries its own truth.
+    name = f"drift {' '.join(map(str, drift))}; diffusion {' '.join(map(str, diffusion))}"
+    return {"process": name, "drift": drift, "diffusion": diffusion}
 
 
 def load_table(name: str, directory: str | Path = "../data") -> pd.DataFrame:
-    """Every row of <name>.csv. If the table is stale or incomplete, a notice says so."""
+    """Every row of the table <name>.csv in `directory`.
+
+    `name` is a study's, such as "sweep", or that of your own sweep, "sweep-<digest>". A table
+    that is stale or incomplete opens all the same, with a notice on standard error.
+    """
+    name = str(name).removesuffix(".csv")
     path = Path(directory, f"{name}.csv")
+    study = _STUDIES.get(path.stem)
+    if study:
+        remedy = f"`noisy-langevin figures {study.figure}` computes it."
+    else:
+        remedy = "`noisy-langevin sweep` computes a table for the settings that you give it."
     if not path.is_file():
-        raise ValueError(f"There is no table {path}. Run `noisy-langevin figures --all`.")
-    table = pd.read_csv(path)
-    for study in PAPER_STUDIES + SLOW_STUDIES:
-        if study.name == name and set(table.get("key", ())) != set(study.keys()):
-            # A warning would print this machine's paths, and some callers turn it into an error.
-            logging.getLogger(__name__).warning("%s is stale or incomplete.", path.name)
+        stored = ", ".join(sorted(file.stem for file in path.parent.glob("*.csv"))) or "none"
+        raise ValueError(f"{path} is missing (tables in that folder: {stored}). {remedy}")
+    try:
+        table = pd.read_csv(path)
+    except ValueError as error:
+        raise ValueError(f"{path} is not a table: {str(error).strip()}. {remedy}") from None
+    if flaw := _flaw(table, study):
+        # A warning would print this machine's paths, and some callers turn it into an error.
+        logging.getLogger(__name__).warning("Notice: %s is %s. %s", path.name, flaw, remedy)
     return table
+
+
+def _flaw(table: pd.DataFrame, study: Study | None) -> str | None:
+    """How a table differs from the one that would be computed now, if it does."""
+    if study:
+        stored, wanted = set(table.get("key", [None])), set(study.keys())
+    else:
+        stored = set(table.get("code", [None]))
+        wanted = {code_digest(methods=table.get("method", ()))}
+    if stored < wanted:
+        return "incomplete"
+    if stored != wanted:
+        return "stale: it was made with other code or settings"
+    return None

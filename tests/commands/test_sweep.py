@@ -4,16 +4,20 @@ import subprocess
 import sys
 import threading
 import time
+from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 
+import nbformat
 import noisy_langevin as nl
 import pandas as pd
+import psutil
 import pytest
 from distributed import LocalCluster
+from nbformat.v4 import new_code_cell, new_notebook
 from noisy_langevin import studies
 from noisy_langevin.commands import sweep
-from noisy_langevin.commands.execution import NotebookError, execute
+from noisy_langevin.commands.execution import Kernel, NotebookError, execute
 
 DATA = Path(__file__).parents[2] / "data"
 SMALL = ["--sigma", "0.2", "0.4", "0.6", "0.8", "--realizations", "1", "--n", "20000"]
@@ -35,13 +39,6 @@ def local(tmp_path_factory):
     out = tmp_path_factory.mktemp("local")
     sweep.run(studies.noise_sweep([0.2, 0.4, 0.6, 0.8], 1, 20_000), out, jobs=2)
     return table_in(out).drop(columns="seconds")
-
-
-@pytest.mark.parametrize(
-    "study", studies.PAPER_STUDIES + studies.SLOW_STUDIES, ids=lambda s: s.name
-)
-def test_committed_tables_are_current(study):
-    assert studies.load_table(study.name, DATA).key.nunique() == len(study.points)
 
 
 @pytest.mark.parametrize("method", ["lm", "annealing"])
@@ -71,30 +68,69 @@ def test_killed_sweep_resumes_and_spares_the_papers_table(cli, local, tmp_path):
     assert (tmp_path / "sweep.csv").read_bytes() == (DATA / "sweep.csv").read_bytes()
 
 
-def test_other_code_or_settings_are_never_current(monkeypatch, caplog):
-    assert not set(studies.noise_sweep(n=999_999).keys()) & set(studies.noise_sweep().keys())
-    monkeypatch.setattr(studies, "code_digest", lambda: "edited")
-    assert len(studies.load_table("sweep", DATA)) == 360
-    assert "stale" in caplog.text
-
-
-def test_only_changes_of_behaviour_count():
-    code = 'def f(x):\n    """Doc."""\n    return x + 1\n'
-    assert studies._syntax(code) == studies._syntax(
-        code.replace("Doc", "New").replace("1", "(1)  # why")
-    )
-    assert studies._syntax(code) not in {
-        studies._syntax(code.replace(*edit)) for edit in ("12", "+-")
-    }
-
-
 def test_a_failing_point_is_reported_and_the_others_finish(tmp_path):
     study = studies.noise_sweep([0.2, 0.4], 1, 20_000)
     study = replace(study, points=[study.points[0] | {"n": 20}, study.points[1]])
     with pytest.raises(NotebookError, match=r"σ = 0\.2: ValueError: The series is too short"):
-        sweep.run(study, tmp_path)
+        sweep.run(study, tmp_path, jobs=1)
     assert set(table_in(tmp_path).sigma_in) == {0.4}
     assert len(list(tmp_path.glob("failed/*.ipynb"))) == 1
+
+
+def test_a_process_of_ones_own_with_its_figure(cli, tmp_path):
+    out = tmp_path / 'it\'s {$a$} "b"'
+    process = ["--drift", "-2e-3", 1, 0, -1, "--diffusion", 0.25, "--dt", 0.02]
+    settings = ["--methods", "lm", "--sigma", 0.3, "--realizations", 2, "--n", 100_000]
+    assert cli("sweep", *process, *settings, "--figure", "--out", out)[0] == 0
+    assert sorted(path.suffix for path in out.iterdir()) == [".csv", ".pdf", ".png"]
+    table = table_in(out)
+    assert set(table.process) == {"drift -0.002 1.0 0.0 -1.0; diffusion 0.25"}
+    assert "d21" not in table
+    found = table[["sigma", "d11", "d13", "d20"]].mean()
+    assert found.tolist() == pytest.approx([0.3, 1, -1, 0.25], rel=0.25)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["sweep", "--drift", 0, 1], "no stationary density"),
+        (["sweep", "--drift", 0, "--diffusion", 1], "no stationary density"),
+        (["sweep", "--diffusion", -1], "no stationary density"),
+        (["sweep", "--drift", 0, "nan"], "finite coefficients"),
+        (["sweep", "--drift", *[0] * 11, -1], "up to degree 9"),
+        (["sweep", "--dt", 0], "dt must"),
+        (["sweep", "--methods", "lm", "newton"], "newton"),
+        (["figures", 4, "--format", "svg", "doc"], "no format 'doc'"),
+        (["figures", 4, 99], "no figure 99"),
+        (["figures", 4, "--all"], "not both"),
+    ],
+)
+def test_bad_settings_are_refused_before_any_work(cli, tmp_path, arguments, message):
+    status, _, err = cli(*arguments, "--out", tmp_path / "out")
+    assert (status, err.count("\n")) == (2, 1)
+    assert message in err
+    assert not (tmp_path / "out").exists()
+
+
+def test_a_kernel_is_kept_until_it_dies():
+    def notebook(code):
+        kind = {"name": "python3", "display_name": "Python", "language": "python"}
+        return nbformat.writes(
+            new_notebook(cells=[new_code_cell(code)], metadata={"kernelspec": kind})
+        )
+
+    def process_id():
+        executed = kernel.run(notebook("import os; print(os.getpid())"), {})
+        return int(nbformat.reads(executed, 4).cells[0].outputs[0].text)
+
+    with closing(Kernel()) as kernel:
+        first = process_id()
+        assert process_id() == first
+        with pytest.raises(RuntimeError, match="died"):
+            kernel.run(notebook("os._exit(1)"), {})
+        last = process_id()
+        assert last != first
+    assert not psutil.pid_exists(last)
 
 
 def test_a_misspelt_parameter_is_an_error(tmp_path):

@@ -2,6 +2,8 @@
 
 import argparse
 import io
+import re
+import signal
 import sys
 import threading
 from collections.abc import Iterator, Sequence
@@ -13,7 +15,6 @@ from numba.core import event
 
 from .._validate import whole
 from ..files.reading import read_series
-from ..model import Model
 from ..reconstruction import MAX_DEGREE, METHODS, compare_degrees
 from ..series import MAX_SAMPLES, MIN_SAMPLES
 
@@ -25,6 +26,10 @@ _READING = (
 
 
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        self._negative_number_matcher = re.compile(r"-\.?\d")  # argparse takes -2e-3 for an option
+
     def error(self, message: str) -> NoReturn:
         raise ValueError(f"{message} (see {self.prog} --help)")
 
@@ -63,14 +68,22 @@ def _parser() -> argparse.ArgumentParser:
     )
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
-    def command(run: Any, name: str, summary: str) -> Any:
+    def command(run: Any, name: str, summary: str) -> argparse.ArgumentParser:
         sub = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         sub.set_defaults(run=run)
         return sub
 
-    add = command(
-        _figures, "figures", "Compute missing or stale tables, and run the notebooks."
-    ).add_argument
+    _figures_options(command(_figures, "figures", "Rebuild figures, and the tables they need."))
+    _sweep_options(command(_sweep, "sweep", "Simulate and fit a process at several noise levels."))
+    _fit_options(command(_fit, "fit", "Fit a measured series from text, .npy or .xlsx files."))
+    return parser
+
+
+def _figures_options(figures: argparse.ArgumentParser) -> None:
+    add = figures.add_argument
+    add("numbers", type=int, nargs="*", metavar="N", help="which figures (default: 1 to 5)")
+    add("--all", action="store_true", help="every figure, with the slow studies")
+    add("--format", nargs="+", metavar="F", help="any that matplotlib writes (default: pdf png)")
     add(
         "--out",
         type=Path,
@@ -78,17 +91,29 @@ def _parser() -> argparse.ArgumentParser:
         metavar="DIR",
         help="holds notebooks/, data/ and figures/ (default: .)",
     )
-    add("--all", action="store_true", help="also notebooks 06 to 08 and their slow studies")
 
-    add = command(_sweep, "sweep", "Fit the paper's process at several noise levels.").add_argument
+
+def _sweep_options(sweep: argparse.ArgumentParser) -> None:
+    add = sweep.add_argument
+    add("--drift", type=float, nargs="+", metavar="C", help="ascending powers (default: 1 -1)")
+    add("--diffusion", type=float, nargs="+", metavar="C", help="likewise (default: 1 -1 1)")
+    add("--dt", type=float, help="the time between samples (default: 0.01)")
+    add(
+        "--methods",
+        nargs="+",
+        metavar="M",
+        help="any of first, lm, annealing and likelihood (default: the first three)",
+    )
     add("--sigma", type=float, nargs="+", metavar="S", help="default: 0.1 to 1.2 in steps of 0.1")
     add("--realizations", type=int, default=10, metavar="R", help="series for each σ (default: 10)")
     add("--n", type=float, default=1e6, metavar="N", help="samples in each (default: 1000000)")
+    add("--figure", action="store_true", help="draw Figure 4 for the table, as PDF and PNG")
     add("--out", type=Path, default=Path("data"), metavar="DIR", help="default: data")
     add("--jobs", type=int, metavar="J", help="points at a time (default: one for each core)")
     add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
 
-    fit = command(_fit, "fit", "Fit a measured series from text, .npy or .xlsx files.")
+
+def _fit_options(fit: argparse.ArgumentParser) -> None:
     add = fit.add_argument
     add("files", type=Path, nargs="+", metavar="FILE", help="several files are fitted together")
     add("--column", metavar="C", help="a name, or a position counted from 0")
@@ -119,26 +144,34 @@ def _parser() -> argparse.ArgumentParser:
     add("--encoding", help="such as cp1251")
     add("--sheet", help="the sheet of a workbook")
     add("--date-format", metavar="FORMAT", help="such as %%d/%%m/%%Y")
-    return parser
 
 
 def _figures(arguments: argparse.Namespace) -> None:
-    from .rebuild import rebuild  # Jupyter is slow to import, and `fit` rarely needs it
+    # Jupyter is slow to import, and `fit` rarely needs it.
+    from .rebuild import NOTEBOOKS, PAPER_FIGURES, rebuild
 
-    print(f"The figures are in {rebuild(arguments.out, arguments.all)}")
+    if arguments.all and arguments.numbers:
+        raise ValueError("Give the numbers of figures or --all, not both.")
+    numbers = list(NOTEBOOKS) if arguments.all else arguments.numbers or PAPER_FIGURES
+    print(f"The figures are in {rebuild(arguments.out, numbers, arguments.format)}")
 
 
 def _sweep(arguments: argparse.Namespace) -> None:
     from .. import studies
-    from . import sweep
+    from . import rebuild, sweep
 
+    options = {name: getattr(arguments, name) for name in ("drift", "diffusion", "dt", "methods")}
     study = studies.noise_sweep(
-        [Model([0], [1], sigma).sigma for sigma in arguments.sigma or studies.PAPER_SIGMAS],
+        arguments.sigma or studies.PAPER_SIGMAS,
         whole("--realizations", arguments.realizations, 1),
         whole("--n", arguments.n, MIN_SAMPLES, MAX_SAMPLES),
+        **{name: value for name, value in options.items() if value is not None},
     )
     jobs = None if arguments.jobs is None else whole("--jobs", arguments.jobs, 1)
     print(f"The table is {sweep.run(study, arguments.out, jobs, arguments.scheduler)}")
+    if arguments.figure:
+        figure = rebuild.draw_sweep(study, arguments.out)
+        print(f"The figure is {figure}.pdf and {figure}.png")
 
 
 def _fit(arguments: argparse.Namespace) -> None:
@@ -179,8 +212,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:  # whoever reads the output has seen enough
         return 0
     except (ValueError, OSError, RuntimeError, MemoryError) as error:
-        print(f"noisy-langevin: {str(error) or 'out of memory; thin the series'}", file=sys.stderr)
+        cause = str(error) or "out of memory; thin the series"
+        print(f"noisy-langevin: {cause}", file=sys.stderr)
         return 1 if isinstance(error, RuntimeError) else 2
     except KeyboardInterrupt:
-        return 130
+        return 128 + signal.SIGINT  # as shells report it
     return 0

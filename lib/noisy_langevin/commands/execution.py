@@ -1,18 +1,22 @@
-"""Finding the project's notebooks and running them through papermill."""
+"""Running notebooks through papermill."""
 
 import logging
 import os
 import sys
 import tempfile
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
 import nbformat
 import papermill
+from jupyter_client.asynchronous import AsyncKernelClient
 from jupyter_client.kernelspec import KernelSpec
-from jupyter_client.manager import AsyncKernelManager
+from jupyter_client.manager import KernelManager
 
 from .._files import write_text
+
+_START_TIMEOUT = 300  # seconds; a loaded machine is slow to start a kernel
 
 
 class NotebookError(RuntimeError):
@@ -22,58 +26,88 @@ class NotebookError(RuntimeError):
         return self.args[0]
 
 
-def execute(notebook: str, parameters: dict[str, Any], cwd: Path) -> str:
-    """Run a notebook, given and returned as JSON text, in the directory `cwd`."""
-    known = _parameter_names(notebook)
-    if unknown := parameters.keys() - known:  # papermill itself would only warn
-        raise ValueError(f"The notebook has no parameter {', '.join(sorted(unknown))}.")
-    logging.getLogger("papermill").setLevel(logging.ERROR)
+class _Manager(KernelManager):
+    """Starts this interpreter, whatever `python3` means to Jupyter."""
 
-    with tempfile.TemporaryDirectory() as scratch:
+    connection: Any = None
 
-        class Kernel(AsyncKernelManager):
-            """This interpreter, whatever `python3` means to Jupyter, on sockets of its own."""
+    @property
+    def kernel_spec(self) -> KernelSpec:
+        launch = [sys.executable, "-P", "-m", "ipykernel_launcher", "-f", "{connection_file}"]
+        quiet = ["--HistoryManager.enabled=False", "--log-level=CRITICAL"]
+        return KernelSpec(argv=launch + quiet, language="python")
 
-            @property
-            def kernel_spec(self) -> KernelSpec:
-                launch = [
-                    sys.executable,
-                    "-P",
-                    "-m",
-                    "ipykernel_launcher",
-                    "-f",
-                    "{connection_file}",
-                ]
-                quiet = ["--HistoryManager.enabled=False", "--log-level=CRITICAL"]
-                return KernelSpec(argv=launch + quiet, language="python")
+    def client(self, **options: Any) -> Any:
+        self.connection = super().client(**options)  # papermill leaves closing it to us
+        return self.connection
 
-            async def start_kernel(self, **options: Any) -> None:  # type: ignore[override]
-                if os.name == "posix":  # kernels that start together race for TCP ports
-                    self.transport, self.ip = "ipc", f"{scratch}/k"
-                await super().start_kernel(**options | {"cwd": str(cwd)})
 
-        source, result = Path(scratch, "source.ipynb"), Path(scratch, "result.ipynb")
-        source.write_text(notebook, encoding="utf-8")
+class Kernel:
+    """A Python process that runs notebooks one after another, and imports the library only once.
+
+    It starts when first needed, in the folder `cwd` or else in an empty one of its own.
+    """
+
+    def __init__(self, cwd: Path | None = None, environment: dict[str, str] | None = None) -> None:
+        self._scratch = tempfile.TemporaryDirectory()
+        self.cwd = cwd or Path(self._scratch.name)
+        self._environment = dict(os.environ) | (environment or {})
+        self._manager: _Manager | None = None
+
+    def run(self, notebook: str, parameters: dict[str, Any]) -> str:
+        """Run a notebook, given and returned as JSON text."""
+        if unknown := parameters.keys() - _parameter_names(notebook):  # papermill would only warn
+            raise ValueError(f"The notebook has no parameter {', '.join(sorted(unknown))}.")
+        self._manager = self._manager or self._start()
         try:
-            executed = papermill.execute_notebook(
-                source,
-                result,
-                parameters,
-                kernel_name="python3",
-                progress_bar=False,
-                request_save_on_cell_execute=False,
-                coalesce_streams=True,
-                start_timeout=300,
-                shutdown_kernel="immediate",
-                kernel_manager_class=Kernel,
-            )
-        except papermill.PapermillExecutionError as error:
-            cause = (
-                f"{error.ename}: {error.evalue}"
-                if error.evalue
-                else f"{error.ename} in\n{error.source}"
-            )
-            raise NotebookError(cause, result.read_text(encoding="utf-8")) from None
+            return _papermill(notebook, parameters, self._manager, Path(self._scratch.name))
+        except BaseException:
+            self._stop()  # it may be dead or busy, so the next notebook gets a new one
+            raise
+
+    def close(self) -> None:
+        self._stop()
+        self._scratch.cleanup()
+
+    def _start(self) -> _Manager:
+        manager = _Manager(client_factory=AsyncKernelClient)
+        manager.connection_file = f"{self._scratch.name}/kernel.json"
+        if os.name == "posix":  # kernels that start together race for TCP ports
+            manager.transport, manager.ip = "ipc", f"{self._scratch.name}/k"
+        manager.start_kernel(cwd=str(self.cwd), env=self._environment)
+        return manager
+
+    def _stop(self) -> None:
+        if self._manager and self._manager.has_kernel:
+            self._manager.shutdown_kernel(now=True)
+        self._manager = None
+
+
+def _papermill(notebook: str, parameters: dict[str, Any], manager: _Manager, scratch: Path) -> str:
+    logging.getLogger("papermill").setLevel(logging.ERROR)
+    source, result = scratch / "source.ipynb", scratch / "result.ipynb"
+    source.write_text(notebook, encoding="utf-8")
+    try:
+        executed = papermill.execute_notebook(
+            source,
+            result,
+            parameters,
+            kernel_name="python3",
+            progress_bar=False,
+            request_save_on_cell_execute=False,
+            coalesce_streams=True,
+            start_timeout=_START_TIMEOUT,
+            km=manager,
+        )
+    except papermill.PapermillExecutionError as error:
+        if error.evalue:
+            cause = f"{error.ename}: {error.evalue}"
+        else:  # such as a bare assertion
+            cause = f"{error.ename} in\n{error.source}"
+        raise NotebookError(cause, result.read_text(encoding="utf-8")) from None
+    finally:
+        if manager.connection:
+            manager.connection.stop_channels()
     # Times and paths of this run would only clutter a repository.
     executed.metadata.pop("papermill")
     for cell in executed.cells:
@@ -81,16 +115,35 @@ def execute(notebook: str, parameters: dict[str, Any], cwd: Path) -> str:
     return nbformat.writes(executed) + "\n"
 
 
-def execute_file(path: Path) -> None:
+def execute(
+    notebook: str, parameters: dict[str, Any], cwd: Path, environment: dict[str, str] | None = None
+) -> str:
+    """Run a notebook, given and returned as JSON text, in a new kernel in the directory `cwd`."""
+    with closing(Kernel(cwd, environment)) as kernel:
+        return kernel.run(notebook, parameters)
+
+
+def execute_file(path: Path, environment: dict[str, str] | None = None) -> None:
     """Run a notebook in its own directory, and store the outputs in it."""
     try:
-        executed = execute(path.read_text(encoding="utf-8"), {}, path.parent)
+        executed = execute(path.read_text(encoding="utf-8"), {}, path.parent, environment)
     except NotebookError as error:
         raise NotebookError(f"{path.name} failed: {error}") from None
     write_text(path, executed)
 
 
+def without_example(path: Path) -> str:
+    """A notebook as JSON text, less the cells that concern its example and not a user's data."""
+    notebook = nbformat.read(path, 4)
+    notebook.cells = [cell for cell in notebook.cells if "example" not in _tags(cell)]
+    return nbformat.writes(notebook)
+
+
+def _tags(cell: Any) -> list[str]:
+    return cell.metadata.get("tags", [])
+
+
 def _parameter_names(notebook: str) -> set[str]:
     cells = nbformat.reads(notebook, 4).cells
-    code = "\n".join(cell.source for cell in cells if "parameters" in cell.metadata.get("tags", ()))
+    code = "\n".join(cell.source for cell in cells if "parameters" in _tags(cell))
     return set(compile(code, "parameters", "exec").co_names)

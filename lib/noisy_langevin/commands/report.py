@@ -11,21 +11,18 @@ from nbconvert import HTMLExporter
 from .._files import replacing
 from ..fit import Fit
 from ..studies import PROJECT
-from .execution import execute
+from .execution import execute, without_example
 
 
 def write_report(fit: Fit, files: list[Path], reading: dict[str, Any], out: Path) -> None:
     """Leave the notebook, its HTML copy, figures, fit.json and denoised.csv in `out`."""
-    notebook = nbformat.read(PROJECT / "notebooks" / "07_your_own_data.ipynb", 4)
-    notebook.cells = [
-        cell for cell in notebook.cells if "example" not in cell.metadata.get("tags", ())
-    ]
+    notebook = without_example(PROJECT / "notebooks" / "07_your_own_data.ipynb")
     paths = [file.resolve() for file in files]
     parameters = {"files": list(map(str, paths)), "reading": reading, "saved_fit": "fit.json"}
     with tempfile.TemporaryDirectory() as scratch:
         stage = Path(scratch)
         fit.save(stage / "fit.json")
-        executed = execute(nbformat.writes(notebook), parameters | {"out": "."}, stage)
+        executed = execute(notebook, parameters | {"out": "."}, stage)
         (stage / "report.ipynb").write_text(executed, encoding="utf-8")
         # With no scripts from the network, the page opens offline and text stays text.
         offline = {"mathjax_url": "", "require_js_url": "", "exclude_anchor_links": True}

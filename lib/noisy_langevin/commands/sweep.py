@@ -4,11 +4,11 @@ import io
 import os
 import platform
 import sys
-import tempfile
 import threading
-from collections.abc import Iterator
-from concurrent.futures import CancelledError, Executor, ThreadPoolExecutor, as_completed
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, as_completed
+from contextlib import ExitStack, closing, contextmanager, suppress
+from functools import cache, partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -21,92 +21,130 @@ from ..model import Model
 from ..reconstruction import reconstruct
 from ..simulation import simulate
 from ..studies import Study, code_digest
-from .execution import NotebookError, execute
+from .execution import Kernel, NotebookError
 
-_WARMING = threading.Lock()
+# Starts a point, given the worker notebook, the digest of its code and the parameters.
+Submit = Callable[..., Future[str]]
+
+_PROVENANCE = ["key", "code", "versions"]  # the last columns of every table
+_SCHEDULER_TIMEOUT = 5  # seconds; one that is running answers at once
+_WORKER_TIMEOUT = 60  # seconds; workers may still be starting
+_COMPILING = threading.Lock()
 
 
 def run(study: Study, out: Path, jobs: int | None = None, scheduler: str | None = None) -> Path:
     """Compute the points that `out` lacks. The table is rewritten as each one finishes."""
-    path, points = out / f"{study.name}.csv", dict(zip(study.keys(), study.points, strict=True))
+    path = out / f"{study.name}.csv"
+    points = dict(zip(study.keys(), study.points, strict=True))
     out.mkdir(parents=True, exist_ok=True)
-    done: dict[str, pd.DataFrame] = {}
-    for stored in sorted(out.glob(study.name.partition("-")[0] + "*.csv"), key=path.__eq__):
-        with suppress(ValueError, KeyError):  # some other table with a similar name
-            done |= {key: rows for key, rows in pd.read_csv(stored).groupby("key") if key in points}
-
-    def save() -> None:
-        table = pd.concat([done[key] for key in points if key in done])
-        provenance = ["key", "code", "versions"]
-        table = table[[*table.columns.drop(provenance), *provenance]]
-        text = table.to_csv(index=False, float_format="%.10g", lineterminator="\n")
-        if not path.exists() or path.read_text(encoding="utf-8") != text:
-            write_text(path, text)
-
-    failures, wanted = [], [key for key in points if key not in done]
+    done = {key: rows for key, rows in _stored_points(path) if key in points}
+    wanted = {key: point for key, point in points.items() if key not in done}
+    failures = []
     if wanted:
-        with _executor(jobs, scheduler) as pool:
-            task = (_run_point, study.notebook(), code_digest())
-            running = {pool.submit(*task, points[key]): key for key in wanted}
-            bar = {"total": len(points), "initial": len(done), "desc": study.name, "unit": "point"}
-            for future in tqdm(as_completed(running), **bar):
+        notebook = study.notebook()
+        with _on_this_machine(jobs) if scheduler is None else _on_dask(scheduler) as submit:
+            running = {
+                submit(notebook, code_digest(notebook, point["methods"]), point): key
+                for key, point in wanted.items()
+            }
+            finished = as_completed(running)
+            for future in tqdm(finished, study.name, len(points), initial=len(done), unit="point"):
                 key = running[future]
                 try:
                     done[key] = pd.read_csv(io.StringIO(future.result())).assign(key=key)
                 except (Exception, CancelledError) as error:  # the other points must go on
-                    failures.append(f"σ = {points[key]['sigma_in']:g}: {error or repr(error)}")
-                    if isinstance(error, NotebookError):
-                        kept = out / "failed" / f"{key}.ipynb"
-                        write_text(kept, error.args[1])
-                        failures[-1] += f" (see {kept})"
+                    failures.append(_describe(error, points[key], out / "failed" / f"{key}.ipynb"))
                     tqdm.write(f"Failed at {failures[-1]}", file=sys.stderr)
                 else:
-                    save()
+                    _save([done[key] for key in points if key in done], path)
     if failures:
         summary = f"{len(failures)} of {len(points)} points failed; run again to retry them."
         raise NotebookError("\n  ".join([summary, *failures]))
-    save()
+    _save([done[key] for key in points], path)
     return path
 
 
-def _run_point(notebook: str, code: str, parameters: dict[str, Any]) -> str:
+def _stored_points(path: Path) -> Iterator[tuple[str, pd.DataFrame]]:
+    """Keys and rows from the tables of this kind, as sweeps may share points. `path`'s are last."""
+    kind = path.stem.partition("-")[0]
+    others = sorted(set(path.parent.glob(f"{kind}*.csv")) - {path})
+    for table in [*others, path]:
+        with suppress(FileNotFoundError, ValueError, KeyError):  # or some other file of that name
+            yield from pd.read_csv(table).groupby("key")
+
+
+def _save(parts: list[pd.DataFrame], path: Path) -> None:
+    # Rows taken from another table may bring its empty columns along.
+    table = pd.concat(parts).dropna(axis="columns", how="all")
+    table = table[[*table.columns.drop(_PROVENANCE), *_PROVENANCE]]
+    text = table.to_csv(index=False, float_format="%.10g", lineterminator="\n")
+    if not path.exists() or path.read_text(encoding="utf-8") != text:
+        write_text(path, text)
+
+
+def _describe(error: BaseException, point: dict[str, Any], kept: Path) -> str:
+    """Why a point failed. Its notebook, if it got that far, is written to `kept`."""
+    description = f"σ = {point['sigma_in']:g}: {str(error) or repr(error)}"
+    if isinstance(error, NotebookError):
+        write_text(kept, error.args[1])
+        description += f" (see {kept})"
+    return description
+
+
+def _run_point(kernel: Kernel, notebook: str, code: str, point: dict[str, Any]) -> str:
     """Text in, CSV text out, so that a worker needs no files from the user."""
-    if code != code_digest():
+    if code != code_digest(notebook, point["methods"]):
         raise RuntimeError("the worker runs another version of noisy-langevin; install the same")
-    with _WARMING:  # compile once here, or every kernel would compile for itself
-        model = Model(parameters["drift"], parameters["diffusion"], 0.5)
-        _, y = simulate(model, 2000, 0.05, rng=0)
-        for method in parameters.get("methods", ["likelihood"]):
-            if method != "first" and method not in _warm:
-                reconstruct(y, 0.05, method, rng=0)
-                _warm.add(method)
-    with tempfile.TemporaryDirectory() as scratch:
-        execute(notebook, parameters, Path(scratch))
-        rows = pd.read_csv(Path(scratch, "rows.csv"))
+    with _COMPILING:  # once here, or every kernel would compile for itself
+        simulate(Model(point["drift"], point["diffusion"]), 2, point["dt"], rng=0)
+        for method in point["methods"]:
+            _compile("lm" if method == "first" else method)
+    kernel.run(notebook, point)
+    rows = pd.read_csv(kernel.cwd / "rows.csv")
     versions = [f"{name} {version(name)}" for name in ("noisy-langevin", "numpy", "numba")]
     versions.append(f"python {platform.python_version()}")
     return rows.assign(code=code, versions="; ".join(versions)).to_csv(index=False)
 
 
-_warm: set[str] = set()
+def _run_point_alone(notebook: str, code: str, point: dict[str, Any]) -> str:
+    """In a kernel of its own, which leaves nothing running on a cluster."""
+    with closing(Kernel()) as kernel:
+        return _run_point(kernel, notebook, code, point)
+
+
+@cache
+def _compile(method: str) -> None:
+    """Fit a short, easy series. The compiled code serves any process."""
+    _, y = simulate(Model([1, -1], [1, -1, 1], sigma=0.5), n=2000, dt=0.05, rng=0)
+    reconstruct(y, 0.05, method, rng=0)
 
 
 @contextmanager
-def _executor(jobs: int | None, scheduler: str | None) -> Iterator[Executor]:
-    if scheduler is None:
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        pool = ThreadPoolExecutor(jobs or cores)  # each thread only waits for its kernel process
+def _on_this_machine(jobs: int | None) -> Iterator[Submit]:
+    """Threads that each wait for a kernel. They keep it, as starting one takes two seconds."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    own = threading.local()
+    with ExitStack() as cleanup:
+
+        def open_kernel() -> None:
+            own.kernel = Kernel()
+            cleanup.callback(own.kernel.close)
+
+        pool = ThreadPoolExecutor(jobs or cores, initializer=open_kernel)
         try:
-            yield pool
+            yield partial(pool.submit, lambda *task: _run_point(own.kernel, *task))
         finally:
             pool.shutdown(cancel_futures=True)
-        return
+
+
+@contextmanager
+def _on_dask(scheduler: str) -> Iterator[Submit]:
     try:
         from distributed import Client
     except ImportError:
         raise ValueError('--scheduler needs Dask: pip install ".[dask]" in the project.') from None
     try:
-        client = Client(scheduler, timeout=5, set_as_default=False)
+        client = Client(scheduler, timeout=_SCHEDULER_TIMEOUT, set_as_default=False)
     except (OSError, ValueError, TypeError):
         raise ValueError(
             f"No Dask scheduler answers at {scheduler!r}. Start one with `dask scheduler`, and "
@@ -114,9 +152,9 @@ def _executor(jobs: int | None, scheduler: str | None) -> Iterator[Executor]:
         ) from None
     with client:
         try:
-            client.wait_for_workers(1, timeout=60)
+            client.wait_for_workers(1, timeout=_WORKER_TIMEOUT)
         except TimeoutError:
             raise ValueError(
                 f"The scheduler has no workers. Run `dask worker {scheduler}`."
             ) from None
-        yield client.get_executor(pure=False)
+        yield partial(client.get_executor(pure=False).submit, _run_point_alone)
