@@ -151,13 +151,55 @@ def test_overrides(paper, method):
     assert any("bound" in warning for warning in fit.warnings)
 
 
-def test_standard_errors_match_the_spread():
-    rng = np.random.default_rng(0)
-    fits = [nl.reconstruct(exact_ou(100_000, 0.01, 0.7, rng), 0.01, "lm", 1, 0) for _ in range(100)]
-    spread = np.std([fit.model.vector for fit in fits], axis=0)
-    assert abs(
-        spread / np.mean([fit.stderr.vector for fit in fits], axis=0) - 1
-    ).max() < 4 / np.sqrt(200)
+def test_covariance_matches_the_spread():
+    rng, thetas, errors = np.random.default_rng(0), [], []
+    for _ in range(200):
+        moments = nl.conditional_moments(exact_ou(50_000, 0.02, 0.7, rng), 0.02)
+        objective = nl.Objective(moments, 1, 0)
+        minimum, to_user = objective.levenberg_marquardt(), moments.units.matrix(2, 1)
+        thetas.append(to_user @ minimum.theta)
+        errors.append(np.sqrt(np.diag(to_user @ objective.covariance(minimum) @ to_user.T)))
+    log_ratios = np.log(np.std(thetas, axis=0) / np.mean(errors, axis=0))
+    assert abs(log_ratios).max() < 4 / np.sqrt(2 * 200)
+    # All four together must notice a variance that is 40% off.
+    assert abs(log_ratios.mean()) < 4 / np.sqrt(2 * 200 * 3) < np.log(1.4) / 2
+
+
+def test_standard_errors_match_the_spread_where_the_bias_is_small():
+    rng = np.random.default_rng(1)
+    series = (exact_ou(30_000, 0.005, 0.1, rng) for _ in range(200))
+    fits = [nl.reconstruct(y, 0.005, "lm", 1, 0) for y in series]
+    misses = np.array([fit.model.vector for fit in fits]) - [0.1, 0, -1, 1]
+    errors = np.array([fit.stderr.vector for fit in fits])
+    log_ratios = np.log((misses**2).mean(axis=0) / (errors**2).mean(axis=0)) / 2
+    assert abs(log_ratios.mean()) < 4 / np.sqrt(2 * 200 * 3)
+
+
+def test_errors_count_the_bias_of_the_lines_in_tau():
+    # Both slopes of this process are those of 1 - exp(-τ), and σ² is its intercept too high.
+    tau = 0.02 * np.arange(1, 9)
+    slope, intercept = np.polyfit(tau, 1 - np.exp(-tau), 1)
+    y = exact_ou(4_000_000, 0.02, 0.1, np.random.default_rng(0))
+    fit = nl.reconstruct(y, 0.02, "lm", 1, 0, lags=8)
+    assert fit.model.drift[1] == pytest.approx(-slope, abs=0.02)
+    bias = np.array([np.sqrt(0.01 + intercept) - 0.1, 1 - slope, 1 - slope])
+    ratios = fit.stderr.vector[[0, 2, 3]] / bias
+    assert 1 < ratios.min() <= ratios.max() < 1.6  # the bias is counted with a margin
+
+
+def test_errors_count_the_bias_of_wide_bins():
+    y = exact_ou(1_000_000, 0.002, 1, np.random.default_rng(0))
+    fit = nl.reconstruct(y, 0.002, "lm", 1, 0, bins=8)
+    miss = fit.model.sigma - 1
+    assert miss > 5 / np.sqrt(2 * len(y))  # five times the error of a standard deviation
+    assert fit.stderr.sigma == pytest.approx(miss, rel=0.5)
+
+
+def test_the_bias_is_not_blamed_on_a_short_record():
+    _, y = nl.simulate(nl.Model([0, 4, 0, -4], [0.3], 0.2), 20_000, 0.3, rng=0)
+    warnings = " ".join(nl.reconstruct(y, 0.3, "lm", 3, 0).warnings)
+    assert "longest lag" in warnings
+    assert "too short" not in warnings
 
 
 @pytest.mark.parametrize(
@@ -172,6 +214,5 @@ def test_standard_errors_match_the_spread():
 def test_other_processes(model):
     _, y = nl.simulate(model, 400_000, 0.005, rng=0)
     fit = nl.reconstruct(y, 0.005, "lm", len(model.drift) - 1, len(model.diffusion) - 1)
-    # The straight line in τ adds a bias of some percent to the statistical error.
-    allowed = 4 * fit.stderr.vector + 0.08 * abs(model.vector)
-    assert (abs(fit.model.vector - model.vector) < allowed).all()
+    assert (abs(fit.model.vector - model.vector) < 4 * fit.stderr.vector).all()
+    assert (fit.stderr.vector < 0.15 * abs(model.vector).max()).all()

@@ -1,6 +1,7 @@
 """The paper's method from end to end: its moments, its minimum and its warnings."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -34,7 +35,7 @@ def fit_moments(
     else:
         minimum = objective.anneal(start, rng)
     n_drift = degrees[0] + 1
-    covariance = objective.covariance(minimum)
+    covariance, bias = objective._covariance_and_bias(minimum)
     estimate = Estimate(minimum.theta, covariance, n_drift, minimum.converged, series.spikes)
     settings = {
         "bins": len(moments.y),
@@ -42,7 +43,9 @@ def fit_moments(
         "F": float(minimum.F),
     }
     misfits = list(_misfits(moments, minimum, n_drift))
-    return checked_fit(series, estimate, misfits, method, settings)
+    fit = checked_fit(series, estimate, misfits, method, settings)
+    # The bias counts as an error only after the checks, which would blame it on a short record.
+    return replace(fit, _covariance=covariance + np.outer(bias, bias))
 
 
 def _misfits(moments: Moments, minimum: Minimum, n_drift: int) -> Iterator[str]:

@@ -11,7 +11,8 @@ from ..model import Model
 from ..series import Series
 from .moments import Moments, best_lag, first_theta, measure, standardised
 from .objective import Target, distance
-from .optimizers import Region, anneal, jacobian, levenberg_marquardt
+from .optimizers import Region, anneal, levenberg_marquardt
+from .uncertainty import covariance_and_bias
 
 
 @dataclass(frozen=True)
@@ -66,14 +67,11 @@ class Objective:
                 return self._units.to_model(theta, self._shape[0])
 
     def covariance(self, minimum: Minimum) -> Array:
-        """Of θ: each block's pull on the lines, carried through the linearised fit."""
-        residuals = np.empty_like(self._target.lines)
-        distance(minimum.theta, self._target, residuals)
-        size = self._region.size
-        slopes = jacobian(minimum.theta, self._target, size, residuals) * size
-        pulls = (self.moments.deviations / self.moments.errors).reshape(-1, residuals.size)
-        shifts = np.einsum("br,kr->bk", pulls, np.linalg.pinv(slopes)) * size
-        return shifts.T @ shifts
+        """Of θ over realizations, by the block jackknife. It leaves out the method's bias."""
+        return self._covariance_and_bias(minimum)[0]
+
+    def _covariance_and_bias(self, minimum: Minimum) -> tuple[Array, Array]:
+        return covariance_and_bias(minimum.theta, self.moments, self._target, self._region.size)
 
     def _value(self, theta: Array) -> float:
         return distance(theta, self._target, np.empty_like(self._target.lines))

@@ -15,7 +15,7 @@ from .._compile import Array, horner, kernel
 from ..model import Model, stationary_law
 from ..series import Units
 
-_REACH = 7.0  # the noise kernel is cut at this many σ
+REACH = 7.0  # the noise kernel is cut at this many σ
 _SPACING = 0.08  # the widest node spacing, in units of the series' spread
 
 
@@ -62,17 +62,17 @@ def _evaluate(theta: Array, n_drift: int, z: Array, out: Array) -> bool:
     if not (theta[0] >= 0 and diffusion[0] > 0):
         return False
     sigma = max(np.sqrt(theta[0]), 1e-7)  # smaller noise is zero to within rounding
-    low = _edge_of_support(diffusion, min(z[0] - _REACH * sigma, 0.0))
-    high = _edge_of_support(diffusion, max(z[-1] + _REACH * sigma, 0.0))
+    low = _edge_of_support(diffusion, min(z[0] - REACH * sigma, 0.0))
+    high = _edge_of_support(diffusion, max(z[-1] + REACH * sigma, 0.0))
     # Bins share one set of nodes, unless σ is so small that their kernels hardly overlap.
-    group = len(z) if z[-1] - z[0] < 2 * _REACH * sigma * len(z) else 1
+    group = len(z) if z[-1] - z[0] < 2 * REACH * sigma * len(z) else 1
     for first in range(0, len(z), group):
-        left = max(z[first] - _REACH * sigma, low)
-        right = min(z[first + group - 1] + _REACH * sigma, high)
+        left = max(z[first] - REACH * sigma, low)
+        right = min(z[first + group - 1] + REACH * sigma, high)
         if not left < right:
             return False
         wanted = (right - left) / min(0.8 * sigma, _SPACING)
-        walled = right - left < z[first + group - 1] - z[first] + 1.999 * _REACH * sigma
+        walled = right - left < z[first + group - 1] - z[first] + 1.999 * REACH * sigma
         # The midpoint rule converges exponentially, except at a root of D2.
         count = 32 * (int(min(wanted, 4000.0) * (4 if walled else 1)) // 32 + 1)
         spacing = (right - left) / count
@@ -123,8 +123,8 @@ def _tabulate(drift: Array, diffusion: Array, first: float, spacing: float, coun
 @kernel
 def _average(nodes: Array, offset: float, spacing: float, sigma: float, out: Array, i: int) -> bool:
     """Posterior means for bin i, from which the first node lies `offset` away."""
-    start = max(int(np.ceil((-_REACH * sigma - offset) / spacing)), 0)
-    stop = min(int((_REACH * sigma - offset) / spacing) + 1, len(nodes))
+    start = max(int(np.ceil((-REACH * sigma - offset) / spacing)), 0)
+    stop = min(int((REACH * sigma - offset) / spacing) + 1, len(nodes))
     gap, step = offset + start * spacing, spacing / sigma
     # On equal spacing, two multiplications per node replace the exponential.
     gauss, ratio, decay = 1.0, np.exp(-step * (gap / sigma + step / 2)), np.exp(-step * step)

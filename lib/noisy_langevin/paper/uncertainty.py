@@ -1,0 +1,73 @@
+"""How far the minimum of F may lie from the truth: by chance, and by the method's own bias."""
+
+import numpy as np
+from numpy.polynomial import Polynomial
+from numpy.polynomial.polynomial import polyfit
+
+from .._compile import Array
+from ..series import unpack
+from .moments import Moments
+from .objective import REACH, Target, distance
+from .optimizers import jacobian
+
+# The bias is computed to leading order and at the fitted model, which relaxes too slowly. In
+# simulations that finds 80% to 100% of it.
+_BIAS_MARGIN = 1.25
+_NODES = 281  # across the noise kernel; enough to give a bias to a few percent
+
+
+def covariance_and_bias(
+    theta: Array, moments: Moments, target: Target, size: Array
+) -> tuple[Array, Array]:
+    """Of the minimum θ. `size` is the natural size of each of its entries."""
+    residuals = np.empty_like(target.lines)
+    distance(theta, target, residuals)
+    slopes = jacobian(theta, target, size, residuals) * size
+
+    # The jackknife: leave out each block of time, and take one Gauss-Newton step from θ.
+    # Without the block the lines move, and so do the errors that weigh them.
+    pulls = (moments.deviations / moments.errors).reshape(-1, residuals.size)
+    weights = 1 / np.sqrt(1 - pulls**2)
+    inverses = np.linalg.pinv(weights[:, :, None] * slopes)
+    shifts = np.einsum("bkr,br->bk", inverses, weights * (residuals.ravel() + pulls)) * size
+    shifts -= shifts.mean(axis=0)
+
+    fitted_lines = target.lines + residuals * target.errors
+    lags = moments.tau / moments.units.dt
+    distortion = _from_lags(theta, target, lags) + _from_bins(target.z, fitted_lines)
+    bias = _BIAS_MARGIN * np.linalg.pinv(slopes) @ (distortion / target.errors).ravel() * size
+    return shifts.T @ shifts, bias
+
+
+def _from_lags(theta: Array, target: Target, lags: Array) -> Array:
+    """What the next term of the moments, τ²/2 <L² (x - y)ⁿ>, adds to their straight lines.
+
+    L f = D1 f' + D2 f'' is the rate at which the mean of f(x) changes.
+    """
+    model = unpack(theta, target.n_drift)
+    drift, diffusion = Polynomial(model.drift), Polynomial(model.diffusion)
+
+    def generator(f: Polynomial) -> Polynomial:
+        return drift * f.deriv() + diffusion * f.deriv(2)
+
+    zeta, spacing = np.linspace(-REACH, REACH, _NODES, retstep=True)
+    x = target.z[:, None] + model.sigma * zeta  # [bin, node]
+    D2 = np.where(diffusion(x) > 0, diffusion(x), np.inf)  # no weight beyond a root
+    rises = drift(x) / D2 * model.sigma * spacing
+    log_posterior = np.cumsum(rises, axis=1) - rises / 2 - np.log(D2) - zeta**2 / 2
+    log_posterior = np.nan_to_num(log_posterior)  # a bin may have all its nodes beyond a root
+    posterior = np.exp(log_posterior - log_posterior.max(axis=1, keepdims=True))
+
+    def bend(power: int) -> Array:
+        second_derivative = generator(generator(Polynomial.basis(power)))
+        return np.average(second_derivative(x), axis=1, weights=posterior)
+
+    bends = np.array([bend(1), bend(2) - 2 * target.z * bend(1)])
+    intercept, slope = polyfit(lags, lags**2 / 2, 1)
+    return np.concatenate([intercept * bends, slope * bends])
+
+
+def _from_bins(z: Array, lines: Array) -> Array:
+    """A function's mean over a bin of width w exceeds its central value by w² f''/24."""
+    curvature = np.gradient(np.gradient(lines, z, axis=1), z, axis=1)
+    return np.gradient(z) ** 2 / 24 * curvature
