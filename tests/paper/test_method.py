@@ -176,15 +176,12 @@ def test_standard_errors_match_the_spread_where_the_bias_is_small():
 
 
 def test_errors_count_the_bias_of_the_lines_in_tau():
-    # Both slopes of this process are those of 1 - exp(-τ), and σ² is its intercept too high.
-    tau = 0.02 * np.arange(1, 9)
-    slope, intercept = np.polyfit(tau, 1 - np.exp(-tau), 1)
+    # So long a series misses the truth through bias alone, by over ten errors of sampling.
     y = exact_ou(4_000_000, 0.02, 0.1, np.random.default_rng(0))
     fit = nl.reconstruct(y, 0.02, "lm", 1, 0, lags=8)
-    assert fit.model.drift[1] == pytest.approx(-slope, abs=0.02)
-    bias = np.array([np.sqrt(0.01 + intercept) - 0.1, 1 - slope, 1 - slope])
-    ratios = fit.stderr.vector[[0, 2, 3]] / bias
-    assert 1 < ratios.min() <= ratios.max() < 1.6  # the bias is counted with a margin
+    misses = abs(fit.model.vector - [0.1, 0, -1, 1])
+    ratios = (fit.stderr.vector / misses)[[0, 2, 3]]  # d10 has no bias, by symmetry
+    assert 1 < ratios.min() <= ratios.max() < 1.4  # the bias is counted with a margin
 
 
 def test_errors_count_the_bias_of_wide_bins():
