@@ -45,10 +45,10 @@ _STYLE: dict[Any, Any] = {
 _WIDTH = 7  # inches: two journal columns
 _SAVED_DPI = 220  # sharp in print, yet small enough to keep in a repository
 # Without dates and versions, an unchanged figure is an unchanged file.
-_METADATA: dict[str, dict[str, Any]] = {
-    "pdf": {"CreationDate": None},
-    "png": {"Software": None},
-    "svg": {"Date": None},
+_SAVE_OPTIONS: dict[str, dict[str, Any]] = {
+    "pdf": {"metadata": {"CreationDate": None}},
+    "png": {"metadata": {"Software": None}},
+    "svg": {"metadata": {"Date": None}},
 }
 # Formats travel in the environment so that they reach any notebook, a reader's own too.
 _FORMATS_VARIABLE = "NOISY_LANGEVIN_FORMATS"
@@ -76,7 +76,7 @@ def save(figure: Figure, name: str, directory: str | Path = "../figures") -> Non
 
 def _render(figure: Figure, kind: str) -> bytes:
     content = io.BytesIO()  # given a temporary file, PostScript would take its name for a title
-    figure.savefig(content, format=kind, dpi=_SAVED_DPI, metadata=_METADATA.get(kind))
+    figure.savefig(content, format=kind, dpi=_SAVED_DPI, **_SAVE_OPTIONS.get(kind, {}))
     return content.getvalue()
 
 
