@@ -11,7 +11,8 @@ studies: .venv/installed  ## every notebook and table, and the numbers in the do
 	$(BIN)/noisy-langevin figures --all
 	$(BIN)/python docs/fill_tables.py
 
-# The notebooks write figures, so nbval runs a copy of them.
+# The notebooks write figures, so nbval runs a copy of them. It runs every cell, and compares
+# the stored output of those marked nbval-check-output: the cells that print a claim.
 test: .venv/installed-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
