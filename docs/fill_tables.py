@@ -15,6 +15,13 @@ DATA = ROOT / "data"
 TRUTH = pd.Series({"d10": 1, "d11": -1, "d20": 1, "d21": -1, "d22": 1})
 Rows = Iterator[list]
 
+# What the words of the paper's claims are taken to mean.
+FAILED_SIGMA = 0.1  # an estimate of σ fails once it is off by this fraction
+RECOVERED_SIGMA = 0.01  # and σ is recovered if it is off by less than this one
+RECOVERED_ERROR = 0.2  # the coefficient error, where each true coefficient is ±1
+CLEARLY_SMALLER = 0.8  # ten series fix an error to about 20%
+ALMOST_ALWAYS = 0.95
+
 
 def root_mean_square(values: pd.Series) -> float:
     return np.sqrt(np.mean(values**2))
@@ -26,71 +33,101 @@ def errors(sweep: pd.DataFrame) -> pd.DataFrame:
     return table.pivot_table("distance", "sigma_in", "method", root_mean_square)
 
 
+def verdict(holds: bool) -> str:
+    return "yes" if holds else "no"
+
+
 def claims() -> Rows:
-    sweep, starts = load_table("sweep", DATA), load_table("starts", DATA)
-    error = errors(sweep)
-    bias = sweep.assign(bias=sweep.sigma / sweep.sigma_in - 1).pivot_table(
-        "bias", "sigma_in", "method"
-    )
-    best = starts.groupby(["sigma_in", "realization"]).F.transform("min")
-    success = (1.01 * best > starts.F).groupby([starts.start, starts.method])
-    wins = success.sum().astype(str) + " of " + success.count().astype(str)
-    seconds = starts[starts.start == "first estimate"].groupby("method").seconds.median()
-    lm = sweep[(sweep.method == "lm") & (sweep.sigma_in == 1.2)]
-    drift, diffusion = (
-        root_mean_square((lm[n] - TRUTH[n]).stack())
-        for n in (["d10", "d11"], ["d20", "d21", "d22"])
-    )
-    first = "first estimate"
     yield ["Claim", "Measured", "Holds"]
+    # The notebooks assert these two, so `make test` fails if they stop holding.
     yield [
         "Noise widens P(y) and keeps its mean",
-        "Notebook 1; in quantiles, as the variance is infinite",
+        "Notebook 1, which measures width by quantiles because the variance is infinite",
         "yes",
     ]
     yield ["The moments keep an offset at τ = 0", "Notebook 2", "yes"]
+    yield from claims_on_accuracy()
+    yield from claims_on_optimizers()
+
+
+def claims_on_accuracy() -> Rows:
+    sweep = load_table("sweep", DATA)
+    error = errors(sweep)
+    sweep["bias"] = sweep.sigma / sweep.sigma_in - 1
+    bias = sweep.pivot_table("bias", "sigma_in", "method")
+    optimizers = ["lm", "annealing"]
+
+    low_at_half, low_at_end = -bias["first"][0.5], -bias["first"][1.2]
     yield [
         "The first estimate of σ fails from about 0.5",
-        f"Off by {bias['first'][0.5]:.0%} at 0.5, {bias['first'][1.2]:.0%} at 1.2",
-        "yes",
+        f"It is {low_at_half:.0%} too low at σ = 0.5, and {low_at_end:.0%} at 1.2",
+        verdict(low_at_half < FAILED_SIGMA < low_at_end),
     ]
+    spoiled = error["first"]
     yield [
         "Noise spoils the Kramers-Moyal coefficients",
-        f"Error {error['first'][0.1]:.2f} at σ = 0.1, {error['first'][1.2]:.2f} at 1.2",
-        "yes",
+        f"Their error is {spoiled[0.1]:.2f} at σ = 0.1, and {spoiled[1.2]:.2f} at 1.2",
+        verdict(spoiled[1.2] > RECOVERED_ERROR),
     ]
+    worst_bias = abs(bias[optimizers]).max(axis=None)
     yield [
         "Both optimizers recover σ",
-        f"Mean within {abs(bias[['lm', 'annealing']]).max(axis=None):.2%} at every σ",
-        "yes",
+        f"The mean of ten fits is within {worst_bias:.2%} at every σ",
+        verdict(worst_bias < RECOVERED_SIGMA),
     ]
     yield [
         "Both recover the coefficients",
-        f"Error {error.lm[0.1]:.3f} at σ = 0.1, {error.lm[1.2]:.3f} at 1.2",
-        "yes",
+        f"LM's error is {error.lm[0.1]:.3f} at σ = 0.1, and {error.lm[1.2]:.3f} at 1.2",
+        verdict(error[optimizers].max(axis=None) < RECOVERED_ERROR),
     ]
+    lm = sweep[(sweep.method == "lm") & (sweep.sigma_in == 1.2)]
+    misses = lm[TRUTH.index] - TRUTH
+    drift = root_mean_square(misses[["d10", "d11"]].stack())
+    diffusion = root_mean_square(misses[["d20", "d21", "d22"]].stack())
     yield [
         "The drift is the more precise",
-        f"Error per coefficient at σ = 1.2: drift {drift:.3f}, diffusion {diffusion:.3f}",
-        "yes" if drift < 0.8 * diffusion else "no",
+        f"At σ = 1.2 the error of one coefficient is {drift:.3f} for the drift, "
+        f"and {diffusion:.3f} for the diffusion",
+        verdict(drift < CLEARLY_SMALLER * diffusion),
     ]
     yield [
         "Annealing is more accurate than LM",
-        f"Error {error.annealing[1.2]:.3f} against {error.lm[1.2]:.3f} at σ = 1.2",
-        "no",
+        f"At σ = 1.2 its error is {error.annealing[1.2]:.3f}, and LM's is {error.lm[1.2]:.3f}",
+        verdict(error.annealing[1.2] < CLEARLY_SMALLER * error.lm[1.2]),
     ]
+
+
+def claims_on_optimizers() -> Rows:
+    runs, first = load_table("starts", DATA), "first estimate"
+    best = runs.groupby(["sigma_in", "realization"]).F.transform("min")
+    success = (1.01 * best > runs.F).groupby([runs.start, runs.method])
+    share = success.mean()
+    wins = success.sum().astype(str) + " of " + success.count().astype(str)
+
+    if share[first, "lm"] < 1:
+        stuck = "yes"
+    elif share["random", "lm"] < 1:
+        stuck = "only from random starts"
+    else:
+        stuck = "no"
     yield [
         "LM gets stuck, above all for σ > 1.2",
-        f"For σ up to 2, best minimum in {wins[first, 'lm']} runs from the {first}, "
-        f"{wins['random', 'lm']} from random starts",
-        "from poor starts only",
+        f"For σ up to 2, it finds the best minimum in {wins[first, 'lm']} runs from the {first}, "
+        f"and in {wins['random', 'lm']} from random starts",
+        stuck,
     ]
     yield [
         "Annealing almost always finds the best minimum",
-        f"In {wins[first, 'annealing']} and {wins['random', 'annealing']} of the same runs",
-        "yes",
+        f"It does in {wins[first, 'annealing']} and in {wins['random', 'annealing']} "
+        "of the same runs",
+        verdict(share[:, "annealing"].min() >= ALMOST_ALWAYS),
     ]
-    yield ["Annealing is faster", f"{seconds.annealing / seconds.lm:.0f} times slower", "no"]
+    seconds = runs[runs.start == first].groupby("method").seconds.median()
+    yield [
+        "Annealing is faster",
+        f"It takes {seconds.annealing / seconds.lm:.0f} times as long as LM",
+        verdict(seconds.annealing < seconds.lm),
+    ]
 
 
 def accuracy() -> Rows:
@@ -105,17 +142,26 @@ def accuracy() -> Rows:
 
 def calibration() -> Rows:
     yield ["Process", "σ", "Defect", "Series × samples", "Coverage", "Warned"]
-    for study in SLOW_STUDIES[1:]:
-        table = load_table(study.name, DATA)
-        for key, point in zip(study.keys(), study.points, strict=True):
-            rows, defect = table[table.key == key], point.get("defect", "none")
-            truth, coverage = Model(point["drift"], point["diffusion"], point["sigma_in"]), ""
-            if defect == "none":
-                stated = rows[[f"se_{name}" for name in truth.names]].to_numpy()
-                covered = (abs(rows[truth.names] - truth.vector) < 1.96 * stated).mean()
-                coverage = f"{covered.min():.1%} to {covered.max():.1%}"
-            size, warned = f"{len(rows)} × {point['n']:,}", f"{(rows.warnings > 0).mean():.1%}"
-            yield [point["process"], truth.sigma, defect, size, coverage, warned]
+    for study in SLOW_STUDIES:
+        if study.name in ("coverage", "checks"):
+            table = load_table(study.name, DATA)
+            for point in study.points:
+                yield calibration_row(table, point)
+
+
+def calibration_row(table: pd.DataFrame, point: dict) -> list:
+    process, defect = point["process"], point.get("defect", "none")
+    truth = Model(point["drift"], point["diffusion"], point["sigma_in"])
+    rows = table.groupby(["process", "sigma_in", "defect"]).get_group(
+        (process, truth.sigma, defect)
+    )
+    coverage = ""  # a wrong model has no true parameters to cover
+    if defect == "none":
+        stated = rows[[f"se_{name}" for name in truth.names]].to_numpy()
+        covered = (abs(rows[truth.names] - truth.vector) < 1.96 * stated).mean()
+        coverage = f"{covered.min():.1%} to {covered.max():.1%}"
+    size = f"{len(rows)} × {point['n']:,}"
+    return [process, truth.sigma, defect, size, coverage, f"{(rows.warnings > 0).mean():.1%}"]
 
 
 def _three_digits(value: float) -> str:
@@ -140,14 +186,15 @@ def headline() -> Rows:
         "likelihood": "**noisy-langevin**, likelihood",
         "lm": "**noisy-langevin**, the paper's method",
     }
-    yield ["Method", "Error", "Seconds, warm"]
-    for method, rows in (
-        short_runs().query("process == 'paper' and sigma == 1.2").groupby("method", sort=False)
-    ):
-        name = names.get(method, method.replace("SFI", "StochasticForceInference,"))
+    runs = short_runs()
+    paper = runs.query("process == 'paper' and sigma == 1.2")
+    linear = runs.query("process == 'Ornstein-Uhlenbeck' and sigma == 1")
+    yield ["Method", "Error, paper's process, σ = 1.2", "Error, linear process, σ = 1", "Seconds"]
+    for method, rows in paper.groupby("method", sort=False):
         yield [
-            name,
+            names.get(method, method.replace("SFI", "StochasticForceInference,")),
             _three_digits(root_mean_square(rows.distance)),
+            _three_digits(root_mean_square(linear[linear.method == method].distance)),
             f"{rows.seconds.median():.2f}",
         ]
 
