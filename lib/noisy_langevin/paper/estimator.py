@@ -14,6 +14,7 @@ from .minimisation import Minimum, Objective, local_rate, tuned_moments
 from .moments import Moments, standardised
 
 _POOR_F = 8.0  # twice what a good fit gives
+_CLEARLY_NEGATIVE = 5  # standard errors; many, since those of the bins are correlated
 _MOST_RELAXED = 0.2  # the longest lag, in relaxation times, that still leaves lines straight
 
 
@@ -53,7 +54,7 @@ def _misfits(moments: Moments, minimum: Minimum, n_drift: int) -> Iterator[str]:
     _, lines, errors = standardised(moments)
     weights = errors[1] ** -2
     intercept = weights @ lines[1] / weights.sum()  # of M2, which noise can only raise
-    if intercept < -5 / np.sqrt(weights.sum()):
+    if intercept < -_CLEARLY_NEGATIVE / np.sqrt(weights.sum()):
         yield TOO_SMOOTH.format(seen="the mean square increment grows faster than τ")
     if minimum.F > _POOR_F:
         yield (

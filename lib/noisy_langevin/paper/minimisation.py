@@ -14,6 +14,11 @@ from .objective import Target, distance
 from .optimizers import Region, anneal, levenberg_marquardt
 from .uncertainty import covariance_and_bias
 
+_BOX = 20  # each term of a polynomial may be this many times as large as the whole is on average
+_LEAST_NOISE_BOUND = 0.1  # of the variance of y, so that σ has room even if the intercepts vanish
+_TOUCHING = 1e-4  # a distance from a bound, as a share of the parameter's size
+_RETUNINGS, _WORTH_RETUNING = 4, 0.7  # measure again while the best lag shrinks below this share
+
 
 @dataclass(frozen=True)
 class Minimum:
@@ -85,11 +90,12 @@ class Objective:
         spread = np.sqrt(np.average(z**2, weights=weights))
         diffusion = np.average(np.hypot(m2, errors[3]), weights=weights) / 2
         drift = max(np.average(np.hypot(m1, errors[2]), weights=weights), diffusion / spread)
-        # Each term of a polynomial may be many times as large as the whole is on average.
         powers = [spread ** -np.arange(count) for count in self._shape]
         size = np.r_[spread**2, drift * powers[0], diffusion * powers[1]]
-        high = 20 * size
-        high[0] = max(2 * np.average(abs(intercept), weights=weights), 0.1 * spread**2)
+        high = _BOX * size
+        high[0] = max(
+            2 * np.average(abs(intercept), weights=weights), _LEAST_NOISE_BOUND * spread**2
+        )
         low = -high
         low[[0, 1 + self._shape[0]]] = 0  # σ², and D2 at the median
         return Region(low, high, np.eye(len(size)), np.eye(len(size)), size)
@@ -113,10 +119,13 @@ class Objective:
             # The first estimate need not have a density. A linear drift and constant D2 do.
             plain = np.zeros_like(self._first)
             plain[0], plain[1 + n_drift] = self._first[0], region.size[1 + n_drift]
-            plain[2 : min(3, 1 + n_drift)] = -plain[1 + n_drift]
+            if n_drift > 1:
+                plain[2] = -plain[1 + n_drift]
             candidates = [self._first, plain]
         for theta in candidates:
-            theta = region.from_bounded @ np.clip(region.to_bounded @ theta, *region[:2])
+            theta = region.from_bounded @ np.clip(
+                region.to_bounded @ theta, region.low, region.high
+            )
             if self._value(theta) < np.inf:
                 return theta
         raise ValueError(
@@ -128,13 +137,12 @@ class Objective:
         theta, region = trace[-1, 1:].copy(), self._region
         path = np.einsum("ij,tj->ti", self._units.matrix(*self._shape), trace[:, 1:])
         path[:, 0] = np.sqrt(path[:, 0])
-        gaps = abs(region.to_bounded @ theta - np.array(region[:2]))
-        touching = gaps < 1e-4 * abs(np.diag(region.to_bounded)) * region.size
+        gaps = abs(region.to_bounded @ theta - [region.low, region.high])
+        touching = gaps < _TOUCHING * abs(np.diag(region.to_bounded)) * region.size
         touching[0, 0] &= region.low[0] > 0
         model = self._units.to_model(theta, self._shape[0])
-        return Minimum(
-            model, trace[-1, 0], evaluations, converged, touching.any(), trace[:, 0], path, theta
-        )
+        values, on_bound = trace[:, 0], bool(touching.any())
+        return Minimum(model, values[-1], evaluations, converged, on_bound, values, path, theta)
 
 
 def local_rate(moments: Moments, drift: Array) -> float:
@@ -149,11 +157,13 @@ def tuned_moments(series: Series, bins: Any, lags: Any, degrees: tuple[int, int]
     Relaxation within a deep well is much faster than that of the series as a whole.
     """
     moments = measure(series, bins, lags)
-    for _ in range(4 if lags is None and degrees[0] > 1 else 0):
+    if lags is not None or degrees[0] <= 1:
+        return moments
+    for _ in range(_RETUNINGS):
         theta = Objective(moments, *degrees).levenberg_marquardt().theta
         rate = local_rate(moments, theta[1 : 2 + degrees[0]])
         shorter = best_lag(theta[0], theta[2 + degrees[0]], rate, series.n)
-        if shorter > 0.7 * moments.tau[-1] / series.units.dt:
+        if shorter > _WORTH_RETUNING * moments.tau[-1] / series.units.dt:
             break
         moments = measure(series, bins, shorter)
     return moments

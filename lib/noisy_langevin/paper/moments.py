@@ -13,8 +13,16 @@ from .._validate import whole
 from ..model import Model
 from ..series import Series, Units, prepare
 
-_BLOCKS = 100
-_LEAST_IN_BIN = 20
+_FEWEST_BLOCKS, _MOST_BLOCKS = 10, 100  # more steady the errors; longer ones are more independent
+_LAGS_IN_BLOCK = 4  # a block's least length, in longest lags
+_FEWEST_BINS, _MOST_BINS, _SAMPLES_PER_BIN = 8, 40, 250
+_LEAST_IN_BIN, _LEAST_BLOCKS_IN_BIN = 20, 5  # the pairs, and the blocks, that give a bin an error
+_BULK = (0.01, 0.99)  # quantiles between which y is used, as its tails may be heavy
+_MOST_LAGS = 12  # more would cost time and add little, since neighbouring lags are correlated
+_LAG_FACTOR = 4.5  # a larger one trades a slope's noise for bias
+_LONGEST_LAG, _LAGS_IN_RECORD = 0.25, 20  # at most this many relaxation times, and 1/20 of y
+_VARIOGRAM_LAGS = np.unique(np.round(1.6 ** np.arange(-1, 40)).astype(int))
+_VARIOGRAM_RISE = 0.6  # of the way to the sill; beyond, the variogram says little about the rate
 
 
 @dataclass(frozen=True)
@@ -54,13 +62,16 @@ def conditional_moments(
 def measure(series: Series, bins: Any = None, lags: Any = None) -> Moments:
     series, units = series.without_spikes, series.units
     edges, lags = _choose_edges(series, bins), _choose_lags(series, lags)
-    blocks = int(np.clip(len(series.z) // (4 * lags[-1]), 10, _BLOCKS))
-    sums, level = np.zeros((blocks, len(edges) - 1, len(lags), 3)), np.zeros((len(edges) - 1, 2))
+    blocks = int(
+        np.clip(len(series.z) // (_LAGS_IN_BLOCK * lags[-1]), _FEWEST_BLOCKS, _MOST_BLOCKS)
+    )
+    sums = np.zeros((blocks, len(edges) - 1, len(lags), 3))  # count, ΣΔ and ΣΔ²
+    level = np.zeros((len(edges) - 1, 2))  # count and Σz
     ends = np.append(np.flatnonzero(series.starts)[1:], len(series.z))
     grand_total = _accumulate(series.z, ends, edges, lags, sums, level)
 
     filled = sums[..., 0].sum(axis=0).min(axis=1) >= _LEAST_IN_BIN
-    filled &= (sums[..., 2].sum(axis=2) > 0).sum(axis=0) >= 5  # enough blocks for an error
+    filled &= (sums[..., 2].sum(axis=2) > 0).sum(axis=0) >= _LEAST_BLOCKS_IN_BIN
     if filled.sum() < 2:
         raise ValueError(
             "Too few pairs of samples fall into the bins to measure conditional moments. Use "
@@ -92,9 +103,8 @@ def first_estimate(moments: Moments, drift_degree: int = 1, diffusion_degree: in
     Polynomials are fitted to the spoiled coefficients D̂1 = m̂1 and D̂2 = m̂2 / 2, and
     σ = sqrt(M̂2(μ, 0) / 2).
     """
-    return moments.units.to_model(
-        first_theta(moments, drift_degree + 1, diffusion_degree + 1), drift_degree + 1
-    )
+    theta = first_theta(moments, drift_degree + 1, diffusion_degree + 1)
+    return moments.units.to_model(theta, drift_degree + 1)
 
 
 def standardised(moments: Moments) -> tuple[Array, Array, Array]:
@@ -122,14 +132,15 @@ def rough_scales(series: Series) -> tuple[float, float, float]:
     They are those of the Ornstein-Uhlenbeck process with the nearest variogram,
     <Δz²>/2 = σ² + variance · (1 - exp(-rate · lag)), after clipping the tails.
     """
-    limits = np.clip(np.quantile(series.sketch, [0.01, 0.99]), -3, 3)
+    limits = np.clip(np.quantile(series.sketch, _BULK), -3, 3)
     sill = np.clip(series.sketch, *limits).var()
     points: list[tuple[int, float]] = []
-    for lag in np.unique(np.round(1.6 ** np.arange(-1, 40)).astype(int)):
+    for lag in _VARIOGRAM_LAGS:
         before, after = np.clip(series.increments(lag), *limits)
-        if len(before) >= 20:
+        if len(before) >= _LEAST_IN_BIN:
             points.append((lag, max(np.mean((after - before) ** 2) / 2, 1e-9 * sill)))
-            if len(points) >= 3 and points[-1][1] - points[0][1] > 0.6 * (sill - points[0][1]):
+            first, last = points[0][1], points[-1][1]
+            if len(points) >= 3 and last - first > _VARIOGRAM_RISE * (sill - first):
                 break
     if len(points) < 2:
         raise ValueError(
@@ -147,10 +158,11 @@ def rough_scales(series: Series) -> tuple[float, float, float]:
 
 
 def _choose_edges(series: Series, bins: Any) -> Array:
+    if bins is None:
+        bins = int(np.clip(series.n // _SAMPLES_PER_BIN, _FEWEST_BINS, _MOST_BINS))
     if np.ndim(bins) == 0:
-        count = np.clip(series.n // 250, 8, 40) if bins is None else whole("bins", bins, 2, 1000)
-        low, high = np.quantile(series.sketch, [0.01, 0.99])
-        return np.linspace(low, high, count + 1)
+        low, high = np.quantile(series.sketch, _BULK)
+        return np.linspace(low, high, whole("bins", bins, 2, 1000) + 1)
     edges = (np.asarray(bins, dtype=float) - series.units.centre) / series.units.scale
     if not (3 <= len(edges) <= 1001 and np.isfinite(edges).all() and (np.diff(edges) > 0).all()):
         raise ValueError("bins must be a number of bins, or 3 to 1001 finite, ascending edges.")
@@ -159,16 +171,19 @@ def _choose_edges(series: Series, bins: Any) -> Array:
 
 def best_lag(noise: float, diffusion: float, rate: float, n: int) -> int:
     """The longest lag L at which a slope's bias, rate · L, balances its noise, ∝ L^(-3/2)."""
-    return max(round(min(4.5 * (noise / (2 * diffusion * rate)) ** 0.4 / n**0.2, 0.25 / rate)), 2)
+    balanced = _LAG_FACTOR * (noise / (2 * diffusion * rate)) ** 0.4 / n**0.2
+    return max(round(min(balanced, _LONGEST_LAG / rate)), 2)
 
 
 def _choose_lags(series: Series, lags: Any) -> NDArray[np.int64]:
     if lags is None:
         noise, variance, rate = rough_scales(series)
-        lags = min(best_lag(noise, variance * rate, rate, series.n), len(series.z) // 20)
+        lags = min(
+            best_lag(noise, variance * rate, rate, series.n), len(series.z) // _LAGS_IN_RECORD
+        )
     if np.ndim(lags) == 0:
         longest = whole("lags", lags, 2, len(series.z) - 1)
-        lags = np.linspace(1, longest, min(longest, 12)).round()
+        lags = np.linspace(1, longest, min(longest, _MOST_LAGS)).round()
     chosen = np.unique([whole("each lag", lag, 1, len(series.z) - 1) for lag in lags])
     if not 2 <= len(chosen) <= 200:
         raise ValueError("A line in τ takes 2 to 200 different lags.")
@@ -183,7 +198,8 @@ def _accumulate(
     bins, trajectory, grand_total = len(edges) - 1, 0, 0.0
     per_length, per_sample = bins / (edges[-1] - edges[0]), len(sums) / len(z)
     for t in range(len(z)):
-        trajectory += t == ends[trajectory]
+        if t == ends[trajectory]:
+            trajectory += 1
         if np.isnan(z[t]):
             continue
         grand_total += z[t]

@@ -17,6 +17,16 @@ from ..series import Units
 
 REACH = 7.0  # the noise kernel is cut at this many σ
 _SPACING = 0.08  # the widest node spacing, in units of the series' spread
+_SPACING_IN_SIGMA = 0.8  # the midpoint rule is then exact to rounding for a Gaussian
+_MOST_NODES = 4000.0
+_FINER_AT_ROOT = 4  # the midpoint rule converges exponentially, except at a root of D2
+_NODE_BATCH = 32  # node counts are multiples of this, so that small changes in θ rarely alter them
+_LEAST_SIGMA = 1e-7  # smaller noise is zero to within rounding
+_ROOT_PROBES, _BISECTIONS = 32, 50
+_LOG_FLOOR, _LEAST_NORM = (
+    -600.0,
+    1e-230,
+)  # p is kept from underflow; a norm that small is no density
 
 
 class Target(NamedTuple):
@@ -61,9 +71,9 @@ def _evaluate(theta: Array, n_drift: int, z: Array, out: Array) -> bool:
     drift, diffusion = theta[1 : 1 + n_drift], theta[1 + n_drift :]
     if not (theta[0] >= 0 and diffusion[0] > 0):
         return False
-    sigma = max(np.sqrt(theta[0]), 1e-7)  # smaller noise is zero to within rounding
-    low = _edge_of_support(diffusion, min(z[0] - REACH * sigma, 0.0))
-    high = _edge_of_support(diffusion, max(z[-1] + REACH * sigma, 0.0))
+    sigma = max(np.sqrt(theta[0]), _LEAST_SIGMA)
+    low = edge_of_support(diffusion, min(z[0] - REACH * sigma, 0.0))
+    high = edge_of_support(diffusion, max(z[-1] + REACH * sigma, 0.0))
     # Bins share one set of nodes, unless σ is so small that their kernels hardly overlap.
     group = len(z) if z[-1] - z[0] < 2 * REACH * sigma * len(z) else 1
     for first in range(0, len(z), group):
@@ -71,10 +81,10 @@ def _evaluate(theta: Array, n_drift: int, z: Array, out: Array) -> bool:
         right = min(z[first + group - 1] + REACH * sigma, high)
         if not left < right:
             return False
-        wanted = (right - left) / min(0.8 * sigma, _SPACING)
-        walled = right - left < z[first + group - 1] - z[first] + 1.999 * REACH * sigma
-        # The midpoint rule converges exponentially, except at a root of D2.
-        count = 32 * (int(min(wanted, 4000.0) * (4 if walled else 1)) // 32 + 1)
+        wanted = min((right - left) / min(_SPACING_IN_SIGMA * sigma, _SPACING), _MOST_NODES)
+        if right - left < z[first + group - 1] - z[first] + 1.999 * REACH * sigma:  # cut by a root
+            wanted *= _FINER_AT_ROOT
+        count = _NODE_BATCH * (int(wanted) // _NODE_BATCH + 1)
         spacing = (right - left) / count
         nodes = _tabulate(drift, diffusion, left + spacing / 2, spacing, count)
         for i in range(first, first + group):
@@ -84,12 +94,12 @@ def _evaluate(theta: Array, n_drift: int, z: Array, out: Array) -> bool:
 
 
 @kernel
-def _edge_of_support(diffusion: Array, limit: float) -> float:
+def edge_of_support(diffusion: Array, limit: float) -> float:
     """The first root of D2 on the way from 0 to `limit`, or else `limit`."""
-    for step in range(1, 33):
-        inside, outside = limit * (step - 1) / 32, limit * step / 32
+    for step in range(1, _ROOT_PROBES + 1):
+        inside, outside = limit * (step - 1) / _ROOT_PROBES, limit * step / _ROOT_PROBES
         if horner(diffusion, outside) <= 0:
-            for _ in range(50):
+            for _ in range(_BISECTIONS):
                 middle = (inside + outside) / 2
                 if horner(diffusion, middle) > 0:
                     inside = middle
@@ -113,7 +123,7 @@ def _tabulate(drift: Array, diffusion: Array, first: float, spacing: float, coun
             potential += spacing / 6 * (previous + 4 * between + ratio)
         nodes[j, 0], previous, peak = potential, ratio, max(peak, potential)
     for j in range(count):
-        weight = np.exp(max(nodes[j, 0] - peak, -600.0))
+        weight = np.exp(max(nodes[j, 0] - peak, _LOG_FLOOR))
         nodes[j, 0] = weight / nodes[j, 2] if nodes[j, 2] > 0 else np.nan
         nodes[j, 1] *= nodes[j, 0]
         nodes[j, 2] = weight
@@ -127,7 +137,8 @@ def _average(nodes: Array, offset: float, spacing: float, sigma: float, out: Arr
     stop = min(int((REACH * sigma - offset) / spacing) + 1, len(nodes))
     gap, step = offset + start * spacing, spacing / sigma
     # On equal spacing, two multiplications per node replace the exponential.
-    gauss, ratio, decay = 1.0, np.exp(-step * (gap / sigma + step / 2)), np.exp(-step * step)
+    gauss, decay = 1.0, np.exp(-step * step)
+    ratio = np.exp(-step * (gap / sigma + step / 2))
     norm = first = second = drift = diffusion = 0.0
     for j in range(start, stop):
         weight = gauss * nodes[j, 0]
@@ -139,4 +150,4 @@ def _average(nodes: Array, offset: float, spacing: float, sigma: float, out: Arr
         gauss, ratio, gap = gauss * ratio, ratio * decay, gap + spacing
     out[0, i], out[1, i] = first / norm, second / norm
     out[2, i], out[3, i] = drift / norm, 2 * diffusion / norm
-    return 1e-230 < norm < np.inf
+    return _LEAST_NORM < norm < np.inf

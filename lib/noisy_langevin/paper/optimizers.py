@@ -11,6 +11,23 @@ import numpy as np
 from .._compile import Array, kernel
 from .objective import Target, distance
 
+_NUDGE = 1e-6  # of a parameter's size, for differences: their curvature against their rounding
+_MOST_STEPS = 300
+_FIRST_DAMPING, _MOST_DAMPING = 1e-3, 1e10
+_DAMPING_UP, _DAMPING_DOWN = 4, 5  # after a failed and a successful step
+_SOLVED, _NEARLY_SOLVED = 1e-9, 1e-3  # the share of F that a further step promises to remove
+
+_MOST_STAGES = 400
+_STEPS_PER_PARAMETER = 25  # in each stage; with fewer, or faster cooling, more walks get stuck
+_COOLING = 0.7
+_HOT = 1e3  # from a cooler start the steps have no time to learn the shape of F
+_COLD, _STILL = 1e-6, 1e-5  # the temperature, and a stage's change in F, as shares of F
+_FROZEN_STAGES = 3  # cold and still stages in a row end the walk
+_NEAR_BEST = 1.001  # a walk that ends at a larger multiple of its lowest F is in another minimum
+_FIRST_STEP = 0.1  # of a parameter's size
+_LONGER, _SHORTER = 1.06, 0.98  # these balance when a quarter of the steps are accepted
+_LEARNING = 0.4  # the weight of the latest stage in the covariance of the steps
+
 
 class Region(NamedTuple):
     """Where to search: low ≤ to_bounded @ θ ≤ high, since a user bounds the model, not θ."""
@@ -22,116 +39,60 @@ class Region(NamedTuple):
     size: Array  # the natural size of each entry of θ
 
 
-@kernel
-def _times(matrix: Array, vector: Array) -> Array:
-    # Plain loops here and below: numba's linear algebra takes many seconds to compile.
-    product = np.zeros(len(matrix))
-    for row in range(len(matrix)):
-        for column in range(len(vector)):
-            product[row] += matrix[row, column] * vector[column]
-    return product
-
-
-@kernel
-def _cholesky(matrix: Array) -> Array:
-    factor = np.zeros(matrix.shape)
-    for row in range(len(matrix)):
-        for column in range(row + 1):
-            rest = matrix[row, column]
-            for k in range(column):
-                rest -= factor[row, k] * factor[column, k]
-            if column < row:
-                factor[row, column] = rest / factor[column, column]
-            else:
-                factor[row, row] = np.sqrt(max(rest, 1e-14 * matrix[row, row], 1e-300))
-    return factor
-
-
-@kernel
-def _solve(matrix: Array, vector: Array) -> Array:
-    factor, solution = _cholesky(matrix), vector.copy()
-    for row in range(len(vector)):
-        for k in range(row):
-            solution[row] -= factor[row, k] * solution[k]
-        solution[row] /= factor[row, row]
-    for row in range(len(vector) - 1, -1, -1):
-        for k in range(row + 1, len(vector)):
-            solution[row] -= factor[k, row] * solution[k]
-        solution[row] /= factor[row, row]
-    return solution
-
-
-@kernel
-def _record(trace: Array, length: int, value: float, theta: Array) -> int:
-    trace[length, 0] = value
-    for k in range(len(theta)):
-        trace[length, k + 1] = theta[k]
-    return length + 1
-
-
-@kernel
 def jacobian(theta: Array, target: Target, size: Array, residuals: Array) -> Array:
     """∂residual/∂θ as [residual, parameter], given the residuals at θ."""
-    slopes, moved = np.zeros((residuals.size, len(theta))), np.empty(residuals.shape)
+    slopes, moved = np.zeros((residuals.size, len(theta))), np.empty_like(residuals)
     for k in range(len(theta)):
-        for step in (1e-6 * size[k], -1e-6 * size[k]):  # backwards at the edge of validity
+        for step in (_NUDGE * size[k], -_NUDGE * size[k]):  # backwards at the edge of validity
             trial = theta.copy()
             trial[k] += step
             if distance(trial, target, moved) < np.inf:
-                for i in range(residuals.size):
-                    slopes[i, k] = (moved.flat[i] - residuals.flat[i]) / step
+                slopes[:, k] = (moved - residuals).ravel() / step
                 break
     return slopes
 
 
-@kernel
 def levenberg_marquardt(theta: Array, target: Target, region: Region) -> tuple[Array, int, bool]:
-    """Solve (α + λ diag α) δ = β, with α = JᵀJ and β = -Jᵀr, until F stops falling."""
-    p, trace = len(theta), np.empty((301, len(theta) + 1))
-    residuals, moved = np.empty(target.lines.shape), np.empty(target.lines.shape)
-    value, evaluations, damping = distance(theta, target, residuals), 1, 1e-3
-    length = _record(trace, 0, value, theta)
-    point = _times(region.to_bounded, theta)
-    while length < len(trace) and value < np.inf:
-        slopes = jacobian(theta, target, region.size, residuals)
-        evaluations += p
-        alpha, beta = np.zeros((p, p)), np.zeros(p)
-        for i in range(len(slopes)):
-            row = _times(region.from_bounded.T, slopes[i])
-            for k in range(p):
-                beta[k] -= row[k] * residuals.flat[i]
-                for m in range(p):
-                    alpha[k, m] += row[k] * row[m]
-        for k in range(p):
-            if point[k] == (region.high[k] if beta[k] > 0 else region.low[k]):
-                alpha[k, k], beta[k] = 1e20 * alpha[k, k], 0.0  # held at its bound
-        promised = 0.0  # the fall in F that an undamped step predicts
-        for k, change in enumerate(_solve(alpha, beta)):
-            promised += change * beta[k] / len(target.z)
-        if promised < 1e-9 * value:
-            return trace[:length], evaluations, True
+    """Solve (α + λ diag α) δ = β, with α = JᵀJ and β = -Jᵀr, until F stops falling.
+
+    It takes so few steps that compiling it would cost more time than it saves.
+    """
+    residuals, moved = np.empty_like(target.lines), np.empty_like(target.lines)
+    value = distance(theta, target, residuals)
+    trace, evaluations, damping = [[value, *theta]], 1, _FIRST_DAMPING
+    point = region.to_bounded @ theta
+    for _ in range(_MOST_STEPS):
+        slopes = jacobian(theta, target, region.size, residuals) @ region.from_bounded
+        evaluations += len(theta)
+        alpha, beta = slopes.T @ slopes, -residuals.ravel() @ slopes
+        held = point == np.where(beta > 0, region.high, region.low)
+        alpha[held], alpha[:, held], beta[held] = 0, 0, 0
+        promised = float(_solve(alpha, beta) @ beta) / len(target.z)  # by an undamped step
+        if promised < _SOLVED * value:
+            return np.array(trace), evaluations, True
         while True:
-            damped = alpha.copy()
-            for k in range(p):
-                damped[k, k] *= 1 + damping
-            candidate = _solve(damped, beta)
-            for k in range(p):
-                candidate[k] = min(max(point[k] + candidate[k], region.low[k]), region.high[k])
-            trial = _times(region.from_bounded, candidate)
+            step = _solve(alpha + damping * np.diag(alpha.diagonal()), beta)
+            candidate = np.clip(point + step, region.low, region.high)
+            trial = region.from_bounded @ candidate
             new_value = distance(trial, target, moved)
             evaluations += 1
             if new_value < value:
                 break
-            damping *= 4
-            if damping > 1e10:  # no way down is left, which is fine if little was promised
-                return trace[:length], evaluations, promised < 1e-3 * value
-        theta, point, value, damping = trial, candidate, new_value, damping / 5
+            damping *= _DAMPING_UP
+            if damping > _MOST_DAMPING:  # no way down is left, which is fine if little was promised
+                return np.array(trace), evaluations, promised < _NEARLY_SOLVED * value
+        theta, point, value = trial, candidate, new_value
         residuals, moved = moved, residuals
-        length = _record(trace, length, value, theta)
-    return trace[:length], evaluations, False
+        damping /= _DAMPING_DOWN
+        trace.append([value, *theta])
+    return np.array(trace), evaluations, False
 
 
-@kernel
+def _solve(matrix: Array, vector: Array) -> Array:
+    inverse_factor = np.linalg.inv(_cholesky(matrix))
+    return inverse_factor.T @ (inverse_factor @ vector)
+
+
 def anneal(
     theta: Array, target: Target, region: Region, rng: np.random.Generator
 ) -> tuple[Array, int, bool]:
@@ -140,71 +101,86 @@ def anneal(
     Steps are Gaussian. Their covariance follows that of the previous stages' walk, so they line
     up with the narrow valleys of F, and their length keeps about a quarter of them accepted.
     """
-    p, stages = len(theta), 400
-    steps = 25 * p
-    trace, residuals = np.empty((stages * steps + 2, p + 1)), np.empty(target.lines.shape)
-    value, evaluations = distance(theta, target, residuals), 1
-    length = _record(trace, 0, value, theta)
-    best, lowest, stride, frozen = theta, value, 1.0, 0
-    temperature = max(value, 1e3)  # from a cooler start the steps have no time to learn the shape
-    covariance, deviates = np.zeros((p, p)), np.empty(p)
-    for k in range(p):
-        covariance[k, k] = (0.1 * region.size[k]) ** 2
-    for _ in range(stages if value < np.inf else 0):
-        factor, first, value_before = _cholesky(covariance), length, value
-        for _ in range(steps):
-            for k in range(p):
-                deviates[k] = stride * rng.standard_normal()
-            trial = _times(factor, deviates)
-            for k in range(p):
-                trial[k] += theta[k]
-            trial[0] = max(trial[0], 0.0)  # so that a minimum at σ = 0 can be reached
-            new_value = np.inf
-            if _inside(region, trial):
-                new_value = distance(trial, target, residuals)
-                evaluations += 1
-            accepted = new_value - value < -temperature * np.log(rng.random())
-            stride *= 1.06 if accepted else 0.98
-            if accepted:
-                theta, value = trial, new_value
-                length = _record(trace, length, value, theta)
-                if value < lowest:
-                    best, lowest = theta, value
-        stride *= _follow(covariance, trace[first - 1 : length])
-        # Hold the temperature while the walk is still sliding downhill.
-        if value_before - value < p * temperature:
-            temperature *= 0.7
-        cold = temperature < 1e-6 * lowest
-        frozen = frozen + 1 if cold and abs(value_before - value) < 1e-5 * lowest else 0
-        if frozen == 3:
-            break
-    length = _record(trace, length, lowest, best)
-    return trace[:length].copy(), evaluations, frozen == 3 and value < 1.001 * lowest
+    value = distance(theta, target, np.empty_like(target.lines))
+    best = np.r_[value, theta]
+    trace, evaluations, frozen = [best[None]], 1, 0
+    temperature, stride = max(value, _HOT), 1.0
+    covariance = np.diag((_FIRST_STEP * region.size) ** 2)
+    while len(trace) <= _MOST_STAGES and frozen < _FROZEN_STAGES:
+        walk = np.empty((_STEPS_PER_PARAMETER * len(theta) + 1, len(best)))
+        walk[0, 0], walk[0, 1:] = value, theta
+        factor = _cholesky(covariance)
+        length, tried, stride = _walk(walk, factor, stride, temperature, target, region, rng)
+        walk = walk[:length]
+        trace.append(walk[1:])
+        evaluations += tried
+        value, theta, fall = walk[-1, 0], walk[-1, 1:], walk[0, 0] - walk[-1, 0]
+        if walk[:, 0].min() < best[0]:
+            best = walk[walk[:, 0].argmin()]
+
+        offsets = walk[:, 1:] - walk[:, 1:].mean(axis=0)
+        blended = (1 - _LEARNING) * covariance + _LEARNING * offsets.T @ offsets / length
+        # Undo half of the change in the steps' size, since the stride adapts to that too.
+        stride *= np.prod(covariance.diagonal() / blended.diagonal()) ** (0.25 / len(theta))
+        covariance = blended
+        if fall < len(theta) * temperature:  # otherwise the walk is still sliding downhill
+            temperature *= _COOLING
+        resting = temperature < _COLD * best[0] and abs(fall) < _STILL * best[0]
+        frozen = frozen + 1 if resting else 0
+    converged = frozen == _FROZEN_STAGES and value < _NEAR_BEST * best[0]
+    return np.vstack([*trace, best]), evaluations, bool(converged)
 
 
 @kernel
-def _inside(region: Region, theta: Array) -> bool:
-    for k, entry in enumerate(_times(region.to_bounded, theta)):
-        if not region.low[k] <= entry <= region.high[k]:
-            return False
-    return True
+def _walk(
+    walk: Array,
+    factor: Array,
+    stride: float,
+    temperature: float,
+    target: Target,
+    region: Region,
+    rng: np.random.Generator,
+) -> tuple[int, int, float]:
+    """One stage from the row (F, θ) in walk[0]. Returns rows filled, evaluations and stride."""
+    residuals, deviates = np.empty(target.lines.shape), np.empty(len(factor))
+    length, evaluations = 1, 0
+    for _ in range(len(walk) - 1):
+        trial = walk[length, 1:]
+        for k in range(len(trial)):
+            deviates[k] = stride * rng.standard_normal()
+        for k in range(len(trial)):
+            trial[k] = walk[length - 1, k + 1] + _dot(factor[k], deviates)
+        trial[0] = max(trial[0], 0.0)  # so that a minimum at σ = 0 can be reached
+        inside = True
+        for k in range(len(trial)):
+            inside &= region.low[k] <= _dot(region.to_bounded[k], trial) <= region.high[k]
+        walk[length, 0] = distance(trial, target, residuals) if inside else np.inf
+        evaluations += inside
+        if walk[length, 0] - walk[length - 1, 0] < -temperature * np.log(rng.random()):
+            length += 1
+            stride *= _LONGER
+        else:
+            stride *= _SHORTER
+    return length, evaluations, stride
 
 
 @kernel
-def _follow(covariance: Array, walk: Array) -> float:
-    """Blend in the covariance of a stage's rows (F, θ). Returns the stride's compensation."""
-    p, count = len(covariance), len(walk)
-    mean, shrinkage = np.zeros(p), 1.0
-    for k in range(p):
-        for row in range(count):
-            mean[k] += walk[row, k + 1] / count
-    for k in range(p):
-        for m in range(p):
-            product = 0.0
-            for row in range(count):
-                product += (walk[row, k + 1] - mean[k]) * (walk[row, m + 1] - mean[m]) / count
-            blended = 0.6 * covariance[k, m] + 0.4 * product
-            if k == m:
-                shrinkage *= (covariance[k, k] / blended) ** (0.25 / p)
-            covariance[k, m] = blended
-    return shrinkage
+def _dot(first: Array, second: Array) -> float:
+    total = 0.0  # a plain loop, as numba's linear algebra takes many seconds to compile
+    for k in range(len(first)):
+        total += first[k] * second[k]
+    return total
+
+
+@kernel
+def _cholesky(matrix: Array) -> Array:
+    """Unlike NumPy's it accepts a singular matrix, by lifting pivots that are lost in rounding."""
+    factor = np.zeros(matrix.shape)
+    for row in range(len(matrix)):
+        for column in range(row + 1):
+            rest = matrix[row, column] - _dot(factor[row, :column], factor[column, :column])
+            if column < row:
+                factor[row, column] = rest / factor[column, column]
+            else:
+                factor[row, row] = np.sqrt(max(rest, 1e-14 * matrix[row, row], 1e-300))
+    return factor

@@ -7,7 +7,7 @@ from numpy.polynomial.polynomial import polyfit
 from .._compile import Array
 from ..series import unpack
 from .moments import Moments
-from .objective import REACH, Target, distance
+from .objective import REACH, Target, distance, edge_of_support
 from .optimizers import jacobian
 
 # The bias is computed to leading order and at the fitted model, which relaxes too slowly. In
@@ -23,19 +23,21 @@ def covariance_and_bias(
     residuals = np.empty_like(target.lines)
     distance(theta, target, residuals)
     slopes = jacobian(theta, target, size, residuals) * size
+    response = size[:, None] * np.linalg.pinv(slopes)  # of θ to a change in the residuals
 
     # The jackknife: leave out each block of time, and take one Gauss-Newton step from θ.
     # Without the block the lines move, and so do the errors that weigh them.
     pulls = (moments.deviations / moments.errors).reshape(-1, residuals.size)
-    weights = 1 / np.sqrt(1 - pulls**2)
-    inverses = np.linalg.pinv(weights[:, :, None] * slopes)
-    shifts = np.einsum("bkr,br->bk", inverses, weights * (residuals.ravel() + pulls)) * size
+    basis = np.linalg.qr(slopes).Q  # orthonormal, so that the normal equations lose no digits
+    weighted = basis.T / (1 - pulls**2)[:, None]  # [block, parameter, residual]
+    moves = np.linalg.solve(weighted @ basis, weighted @ (residuals.ravel() + pulls)[:, :, None])
+    shifts = moves[:, :, 0] @ (response @ basis).T
     shifts -= shifts.mean(axis=0)
 
     fitted_lines = target.lines + residuals * target.errors
     lags = moments.tau / moments.units.dt
     distortion = _from_lags(theta, target, lags) + _from_bins(target.z, fitted_lines)
-    bias = _BIAS_MARGIN * np.linalg.pinv(slopes) @ (distortion / target.errors).ravel() * size
+    bias = _BIAS_MARGIN * response @ (distortion / target.errors).ravel()
     return shifts.T @ shifts, bias
 
 
@@ -52,17 +54,20 @@ def _from_lags(theta: Array, target: Target, lags: Array) -> Array:
 
     zeta, spacing = np.linspace(-REACH, REACH, _NODES, retstep=True)
     x = target.z[:, None] + model.sigma * zeta  # [bin, node]
-    D2 = np.where(diffusion(x) > 0, diffusion(x), np.inf)  # no weight beyond a root
+    low, high = (edge_of_support(diffusion.coef, end) for end in (x.min(), x.max()))
+    inside = (low <= x) & (x <= high) & (diffusion(x) > 0)
+    D2 = np.where(inside, diffusion(x), np.inf)  # no weight beyond a root
     rises = drift(x) / D2 * model.sigma * spacing
     log_posterior = np.cumsum(rises, axis=1) - rises / 2 - np.log(D2) - zeta**2 / 2
     log_posterior = np.nan_to_num(log_posterior)  # a bin may have all its nodes beyond a root
     posterior = np.exp(log_posterior - log_posterior.max(axis=1, keepdims=True))
 
-    def bend(power: int) -> Array:
-        second_derivative = generator(generator(Polynomial.basis(power)))
-        return np.average(second_derivative(x), axis=1, weights=posterior)
+    def mean(f: Polynomial) -> Array:
+        return np.average(f(x), axis=1, weights=posterior)
 
-    bends = np.array([bend(1), bend(2) - 2 * target.z * bend(1)])
+    of_x = mean(generator(drift))  # since L x = D1
+    of_square = mean(generator(generator(Polynomial([0, 0, 1]))))
+    bends = np.array([of_x, of_square - 2 * target.z * of_x])
     intercept, slope = polyfit(lags, lags**2 / 2, 1)
     return np.concatenate([intercept * bends, slope * bends])
 
