@@ -54,7 +54,8 @@ def _from_lags(theta: Array, target: Target, lags: Array) -> Array:
 
     zeta, spacing = np.linspace(-REACH, REACH, _NODES, retstep=True)
     x = target.z[:, None] + model.sigma * zeta  # [bin, node]
-    low, high = (edge_of_support(diffusion.coef, end) for end in (x.min(), x.max()))
+    coefficients = theta[1 + target.n_drift :]
+    low, high = edge_of_support(coefficients, x.min()), edge_of_support(coefficients, x.max())
     inside = (low <= x) & (x <= high) & (diffusion(x) > 0)
     D2 = np.where(inside, diffusion(x), np.inf)  # no weight beyond a root
     rises = drift(x) / D2 * model.sigma * spacing
