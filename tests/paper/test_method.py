@@ -42,6 +42,14 @@ def test_first_estimate_has_the_known_bias():
     assert first.sigma == pytest.approx(np.sqrt(0.75), abs=0.015)
 
 
+def test_first_estimate_is_right_without_noise():
+    y = exact_ou(1_000_000, 0.002, 0, np.random.default_rng(0))
+    first = nl.first_estimate(nl.conditional_moments(y, 0.002), 1, 0)
+    # The slope is the difference of two mean squares, with a relative error of sqrt(10/n).
+    # The line in τ takes off about 3 dt.
+    assert first.diffusion[0] == pytest.approx(1 - 3 * 0.002, abs=4 * np.sqrt(10 / len(y)))
+
+
 @pytest.mark.parametrize("sigma", [0, 1e-3, 0.3, 2, 6])
 def test_model_functions_of_the_ornstein_uhlenbeck_process(sigma):
     y, variance = np.linspace(-3, 3, 7), 0.75
