@@ -11,7 +11,7 @@ from .objective import REACH, Target, distance, edge_of_support
 from .optimizers import jacobian
 
 # The bias is computed to leading order and at the fitted model, which relaxes too slowly. In
-# simulations that finds 80% to 100% of it.
+# simulations that finds 70% to 100% of it.
 _BIAS_MARGIN = 1.25
 _NODES = 281  # across the noise kernel; enough to give a bias to a few percent
 
@@ -30,15 +30,19 @@ def covariance_and_bias(
     pulls = (moments.deviations / moments.errors).reshape(-1, residuals.size)
     basis = np.linalg.qr(slopes).Q  # orthonormal, so that the normal equations lose no digits
     weighted = basis.T / (1 - pulls**2)[:, None]  # [block, parameter, residual]
-    moves = np.linalg.solve(weighted @ basis, weighted @ (residuals.ravel() + pulls)[:, :, None])
-    shifts = moves[:, :, 0] @ (response @ basis).T
+    # What a step would remove anyway, as at a bound, is not any block's doing.
+    unexplained = residuals.ravel() - basis @ (basis.T @ residuals.ravel())
+    moves = np.linalg.solve(weighted @ basis, weighted @ (unexplained + pulls)[:, :, None])
+    shifts = -moves[:, :, 0] @ (response @ basis).T
+    # A bin whose moment is low by chance also has a small error, and so too much weight.
+    from_weights = shifts.sum(axis=0)
     shifts -= shifts.mean(axis=0)
 
     fitted_lines = target.lines + residuals * target.errors
     lags = moments.tau / moments.units.dt
     distortion = _from_lags(theta, target, lags) + _from_bins(target.z, fitted_lines)
-    bias = _BIAS_MARGIN * response @ (distortion / target.errors).ravel()
-    return shifts.T @ shifts, bias
+    bias = response @ (distortion / target.errors).ravel() + from_weights
+    return shifts.T @ shifts, _BIAS_MARGIN * bias
 
 
 def _from_lags(theta: Array, target: Target, lags: Array) -> Array:
