@@ -21,6 +21,11 @@ def test_density_matches_closed_forms():
     assert nl.Model([30, -0.5], [2], 1.5).density(x + 50) == pytest.approx(blurred, abs=1e-6)
 
 
+def test_density_vanishes_beyond_a_root():
+    x = np.array([-2, -0.01, 0.01, 2])
+    assert nl.Model([1, -1], [0, 1]).density(x) == pytest.approx(stats.expon.pdf(x), abs=1e-4)
+
+
 @pytest.mark.parametrize(
     ("drift", "diffusion", "law"),
     [
@@ -81,6 +86,16 @@ def test_a_root_that_the_drift_does_not_leave_absorbs(drift):
     x, _ = nl.simulate(nl.Model(drift, [0, 1]), 2000, 0.05, rng=0, x0=1)
     assert x.min() == 0
     assert not x[x.argmin() :].any()
+
+
+def test_one_step_is_of_second_order():
+    # Euler's step would miss the mean's decay by dt²/2 and the variance by a share dt.
+    dt, n = 0.15, 400_000
+    x, _ = nl.simulate(nl.Model([0, -1], [1]), n, dt, rng=0, substeps=1)
+    line = stats.linregress(x[:-1], x[1:])
+    assert line.slope == pytest.approx(np.exp(-dt), abs=dt**3 / 6 + 4 * line.stderr)
+    variance = np.var(x[1:] - line.slope * x[:-1])
+    assert variance == pytest.approx(1 - np.exp(-2 * dt), rel=dt**2 + 4 * np.sqrt(2 / n))
 
 
 def test_one_step_has_the_exact_skewness():

@@ -19,6 +19,7 @@ def test_moments_match_plain_numpy(ou):
             inside = change[(start > edges[i]) & (start < edges[i + 1])]
             assert moments.M1[i, k] == pytest.approx(np.nanmean(inside))
             assert moments.M2[i, k] == pytest.approx(np.nanmean(inside**2))
+    assert moments.mean == pytest.approx(np.nanmean(np.concatenate(parts)))
     for n, values in enumerate((moments.M1, moments.M2)):
         slope, intercept = np.polyfit(moments.tau, values.T, 1)
         assert np.allclose(moments.lines[[n, n + 2]], [intercept, slope])
@@ -159,28 +160,17 @@ def test_overrides(paper, method):
     assert any("bound" in warning for warning in fit.warnings)
 
 
-def test_covariance_matches_the_spread():
-    rng, thetas, errors = np.random.default_rng(0), [], []
-    for _ in range(200):
-        moments = nl.conditional_moments(exact_ou(50_000, 0.02, 0.7, rng), 0.02)
-        objective = nl.Objective(moments, 1, 0)
-        minimum, to_user = objective.levenberg_marquardt(), moments.units.matrix(2, 1)
-        thetas.append(to_user @ minimum.theta)
-        errors.append(np.sqrt(np.diag(to_user @ objective.covariance(minimum) @ to_user.T)))
-    log_ratios = np.log(np.std(thetas, axis=0) / np.mean(errors, axis=0))
-    assert abs(log_ratios).max() < 4 / np.sqrt(2 * 200)
-    # All four together must notice a variance that is 40% off.
-    assert abs(log_ratios.mean()) < 4 / np.sqrt(2 * 200 * 3) < np.log(1.4) / 2
-
-
-def test_standard_errors_match_the_spread_where_the_bias_is_small():
-    rng = np.random.default_rng(1)
-    series = (exact_ou(30_000, 0.005, 0.1, rng) for _ in range(200))
-    fits = [nl.reconstruct(y, 0.005, "lm", 1, 0) for y in series]
+def test_standard_errors_match_the_spread():
+    # At so short a step the drift has little bias, and that of d20 comes from the weights.
+    rng, count = np.random.default_rng(0), 400
+    fits = [
+        nl.reconstruct(exact_ou(50_000, 0.005, 0.1, rng), 0.005, "lm", 1, 0) for _ in range(count)
+    ]
     misses = np.array([fit.model.vector for fit in fits]) - [0.1, 0, -1, 1]
     errors = np.array([fit.stderr.vector for fit in fits])
     log_ratios = np.log((misses**2).mean(axis=0) / (errors**2).mean(axis=0)) / 2
-    assert abs(log_ratios.mean()) < 4 / np.sqrt(2 * 200 * 3)
+    # σ's error is widened on purpose, to hold the lopsided interval that σ² gives it.
+    assert abs(log_ratios[1:]).max() < 4 / np.sqrt(2 * count) < np.log(1.4) / 2
 
 
 def test_errors_count_the_bias_of_the_lines_in_tau():
@@ -221,3 +211,17 @@ def test_other_processes(model):
     fit = nl.reconstruct(y, 0.005, "lm", len(model.drift) - 1, len(model.diffusion) - 1)
     assert (abs(fit.model.vector - model.vector) < 4 * fit.stderr.vector).all()
     assert (fit.stderr.vector < 0.15 * abs(model.vector).max()).all()
+
+
+def test_a_bound_on_sigma_is_in_the_users_units(ou):
+    fit = nl.reconstruct(ou, 0.1, "lm", 1, 0, bounds=([0, -5, -5, 0], [0.3, 5, 5, 5]))
+    assert fit.model.sigma == pytest.approx(0.3)  # the truth is 0.5
+    free = nl.reconstruct(ou, 0.1, "lm", 1, 0)
+    assert (fit.stderr.drift < 3 * free.stderr.drift).all()  # a bound's pull is not an error
+
+
+@pytest.mark.parametrize(("lags", "warns"), [(5, False), (40, True)])
+def test_long_lags_draw_a_warning(lags, warns):
+    y = exact_ou(200_000, 0.01, 0.3, np.random.default_rng(0))  # relaxes in 100 samples
+    fit = nl.reconstruct(y, 0.01, "lm", 1, 0, lags=lags)
+    assert any("longest lag" in warning for warning in fit.warnings) == warns
