@@ -1,7 +1,10 @@
 """Exact samplers and estimators that share no code with the library."""
 
+import numba
 import numpy as np
+from scipy.linalg import expm
 from scipy.signal import lfilter
+from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 from statsmodels.tsa.statespace.mlemodel import MLEModel
 
 
@@ -34,3 +37,69 @@ class Kalman(MLEModel):
         self["obs_cov", 0, 0], self["transition", 0, 0] = sigma**2, decay
         self["state_intercept", 0, 0] = -d10 / d11 * (1 - decay)
         self["state_cov", 0, 0] = -d20 / d11 * (1 - decay**2)
+
+
+class LinearInstrument:
+    """dx = (d10 + d11 x) dt + sqrt(2 d20) dW under any instrument, by an exact Kalman filter.
+
+    The state is (x, the mean of x over the exposure, the correlated noise). The parameters are
+    σ, d10, d11, d20, exposure, correlated σ and correlation time.
+    """
+
+    def __init__(self, times, errors):
+        self.steps, self.errors = np.diff(times, prepend=-1e4), errors
+
+    def _moves(self, parameters):
+        _, d10, d11, d20, exposure, correlated, memory = parameters
+        rate, exposure = -d11, max(exposure, 1e-5)
+        # Over the exposure, x and its running mean evolve together (Van Loan's method).
+        generator, block = np.array([[-rate, 0], [1 / exposure, 0]]), np.zeros((4, 4))
+        block[:2, :2], block[2:, 2:], block[0, 2] = -generator, generator.T, 2 * d20
+        power = expm(block * exposure)
+        gain, spread = power[2:, 2:].T[:, 0], power[2:, 2:].T @ power[:2, 2:]
+        decay, rho = np.exp(-rate * (self.steps - exposure)), np.exp(-self.steps / memory)
+        moves, kicks = np.zeros((2, len(self.steps), 3, 3))
+        moves[:, :2, 0], moves[:, 2, 2] = decay[:, None] * gain, rho
+        before = d20 / rate * (1 - decay**2)
+        kicks[:, :2, :2] = spread + before[:, None, None] * np.outer(gain, gain)
+        kicks[:, 2, 2] = correlated**2 * (1 - rho**2)
+        return moves, kicks, d10 / rate
+
+    def sample(self, parameters, rng):
+        moves, kicks, centre = self._moves(parameters)
+        state, y = np.zeros(3), []
+        for move, root in zip(moves, np.linalg.cholesky(kicks + 1e-14 * np.eye(3)), strict=True):
+            state = move @ state + root @ rng.standard_normal(3)
+            y.append(centre + state[1] + state[2])
+        return y + np.hypot(parameters[0], self.errors) * rng.standard_normal(len(y))
+
+    def smoother(self, y, parameters):
+        moves, kicks, centre = self._moves(parameters)
+        smoother = KalmanSmoother(1, 3, 3, nobs=len(y))
+        smoother.bind(y - centre)
+        smoother["design"], smoother["selection"] = [[0, 1, 1]], np.eye(3)
+        smoother["obs_cov"] = (parameters[0] ** 2 + self.errors**2)[None, None]
+        smoother["transition"] = np.roll(moves, -1, axis=0).transpose(1, 2, 0)
+        smoother["state_cov"] = np.roll(kicks, -1, axis=0).transpose(1, 2, 0)
+        smoother.initialize_known(np.zeros(3), kicks[0])
+        return smoother
+
+
+@numba.njit
+def fine_path(drift, diffusion, times, exposure, step, rng):
+    """Euler steps of about `step`: x at `times`, and its mean over the exposure before each."""
+    x, now, path, means = 0.5, times[0] - 20.0, np.empty(len(times)), np.empty(len(times))
+    for i, time in enumerate(times):
+        for span in (time - exposure - now, exposure):
+            count, mean = int(np.ceil(span / step - 1e-6)), 0.0
+            for _ in range(count):
+                kick = np.sqrt(2 * diffusion(x) * span / count) * rng.standard_normal()
+                before, x = x, x + drift(x) * span / count + kick
+                mean += (before + x) / 2 / count
+        now, path[i], means[i] = time, x, mean if exposure else x
+    return path, means
+
+
+def correlated_noise(n, size, rho, rng):
+    kicks = rng.standard_normal(n) * np.r_[1, np.full(n - 1, np.sqrt(1 - rho**2))]
+    return size * lfilter([1], [1, -rho], kicks)

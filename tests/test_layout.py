@@ -75,7 +75,7 @@ def test_numerical_code_loads_no_plots_notebooks_or_tables():
         ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts)
         for path, part in modules()
         if ORDER.index(part) <= ORDER.index("reconstruction")
-        and path.stem not in ("plotting", "__init__")
+        and path.stem not in ("plotting", "fit_figure", "__init__")
     ]
     code = f"import sys, {', '.join(names)}; print(*sys.modules)"
     loaded = set(subprocess.check_output([sys.executable, "-c", code], text=True).split())
@@ -84,7 +84,8 @@ def test_numerical_code_loads_no_plots_notebooks_or_tables():
 
 
 def test_the_papers_library_is_thin():
-    paths = [path for path, part in modules() if part in ("shared", "paper")]
+    core = ("model", "simulation", "series", "fit", "plotting")
+    paths = [*PACKAGE.glob("paper/*.py"), *(PACKAGE / f"{name}.py" for name in core)]
     assert sum(len(path.read_bytes().splitlines()) for path in paths) < MOST_LINES
 
 

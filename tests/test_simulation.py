@@ -5,7 +5,7 @@ import sys
 import noisy_langevin as nl
 import numpy as np
 import pytest
-from scipy import integrate, linalg, stats
+from scipy import integrate, linalg, special, stats
 
 
 def paper_density(x):
@@ -157,6 +157,16 @@ def test_results_do_not_depend_on_threads():
         (lambda: nl.simulate(nl.Model([0, -1, 0, 1], [1]), 100, 0.1), "diverges"),
         (lambda: nl.simulate(nl.Model([0, -1], [-1]), 100, 0.1), "D2"),
         (lambda: nl.simulate(nl.Model([0, 0, 0, 1], [1]), 1000, 0.1, 0, x0=1), "diverges"),
+        (lambda: nl.simulate(nl.Model(lambda x: x**3, [1]), 1000, 0.1, 0, x0=1), "diverges"),
+        (lambda: nl.simulate(nl.Model(lambda x: x, [1]), 100, 0.1), "diverges"),
+        (lambda: nl.simulate(nl.Model(lambda x: -np.log(x), [1]), 100, 0.1, x0=-1), "x0"),
+        (lambda: nl.simulate(nl.Model([0, -1], [1], exposure=0.2), 100, 0.1), "exposure"),
+        (lambda: nl.simulate(nl.Model([0, -1], [1], exposure=0.2), times=[0, 1, 1.1]), "exposure"),
+        (lambda: nl.simulate(nl.Model([0, -1], [1])), "n must"),
+        (lambda: nl.simulate(nl.Model([0, -1], [1]), times=[0, 2, 1]), "ascending"),
+        (lambda: nl.simulate(nl.Model([0, -1], [1]), 5, times=[0, 1, 2]), "3 times"),
+        (lambda: nl.simulate(nl.Model([0, -1], [1]), 3, 0.1, errors=[1, 1]), "errors"),
+        (lambda: nl.simulate(nl.Model([0, -1], [1]), 2, 0.1, errors=[1, -1]), "negative"),
     ],
 )
 def test_bad_input(call, message):
@@ -167,3 +177,86 @@ def test_bad_input(call, message):
 def test_free_diffusion_needs_no_stationary_law():
     x, _ = nl.simulate(nl.Model([0], [2]), 20_000, 0.25, rng=0)
     assert stats.kstest(np.diff(x), "norm").pvalue > 0.001
+
+
+def assert_mean(values, expected):
+    blocks = values[: len(values) // 100 * 100].reshape(100, -1).mean(axis=1)
+    assert abs(blocks.mean() - expected) < 4 * stats.sem(blocks)
+
+
+@pytest.mark.parametrize(
+    ("drift", "diffusion", "law"),
+    [
+        (lambda x: 660 - x, [1], stats.norm(660)),
+        (lambda x: 1e-7 - x, lambda x: 5e-8 * x, stats.gamma(2, scale=5e-8)),
+        (lambda x: 0.2 - x, lambda x: x, stats.gamma(0.2)),
+        (lambda x: -x, lambda x: 1 - x**2, stats.beta(0.5, 0.5, loc=-1, scale=2)),
+        (lambda x: x - x**2, lambda x: x**2 / 2, stats.expon(scale=0.5)),
+        (lambda x: 1 / x - x, [1], stats.rayleigh()),
+        (lambda x: -np.sqrt(x), [1], stats.gengamma(2 / 3, 1.5, scale=1.5 ** (2 / 3))),
+    ],
+)
+def test_paths_of_functions_follow_the_stationary_law(drift, diffusion, law):
+    x, _ = nl.simulate(nl.Model(drift, diffusion), 20_000, 0.1, rng=0)
+    low, high = law.support()
+    assert low <= x.min() < x.max() <= high
+    for level in (0.03, 0.2, 0.5, 0.9):
+        assert_mean(x < law.ppf(level), level)
+
+
+def test_a_table_takes_the_same_steps_as_polynomials():
+    model, options = nl.Model([1, -1, 0, -0.2], [1, -1, 1]), {"substeps": 4, "x0": 2}
+    x, _ = nl.simulate(model, 500, 0.1, 0, **options)
+    same, _ = nl.simulate(nl.Model(model.D1, model.D2), 500, 0.1, 0, **options)
+    assert same == pytest.approx(x, abs=1e-3)
+
+
+def test_a_start_far_from_the_well():
+    x, _ = nl.simulate(nl.Model(lambda x: -(x**3), [1e-8]), 50, 0.01, 0, x0=10)
+    assert x == pytest.approx((0.01 + 2 * 0.01 * np.arange(50)) ** -0.5, 0.01)
+
+
+def test_a_ring_carries_its_current():
+    tilt, dt = 1.5, 0.05
+    model = nl.Model(lambda x: tilt - np.sin(x), [0.5], 0.3, period=2 * np.pi)
+    x, y = nl.simulate(model, 100_000, dt, rng=0)
+    assert 0 <= min(x.min(), y.min()) < max(x.max(), y.max()) < 2 * np.pi
+
+    def weight(lag):
+        return special.i0(4 * np.sin(lag / 2)) * np.exp(-2 * tilt * lag)
+
+    # Stratonovich's mean velocity in a tilted cosine potential.
+    speed = 0.5 * -np.expm1(-4 * np.pi * tilt) / integrate.quad(weight, 0, 2 * np.pi)[0]
+    assert_mean(np.diff(np.unwrap(x)) / dt, speed)
+    assert_mean(np.cos(y - x), np.exp(-(0.3**2) / 2))
+    assert nl.simulate(model, 5, dt, x0=-1)[0][0] == pytest.approx(2 * np.pi - 1)
+
+
+@pytest.mark.parametrize("exposure", [0.2, 0.5])
+def test_an_exposure_averages_the_path(exposure):
+    x, y = nl.simulate(nl.Model([0, -1], [1], exposure=exposure), 100_000, 0.5, rng=0)
+    overlap = -np.expm1(-exposure) / exposure
+    assert_mean(x**2, 1)
+    assert_mean((y - x) ** 2, 1 - 2 * overlap + 2 * (1 - overlap) / exposure)
+    assert_mean(y[1:] * x[:-1], overlap * np.exp(exposure - 0.5))
+
+
+def test_an_exposure_within_one_step():
+    x, y = nl.simulate(nl.Model([0], [1.5], exposure=1), 20_000, 1, rng=0, substeps=1, x0=3)
+    assert x[0] == y[0] == 3
+    assert_mean((y - x) ** 2, 1)
+
+
+def test_uneven_times_and_every_noise():
+    rng = np.random.default_rng(1)
+    gaps, errors = 10 ** rng.uniform(-7, 0.5, 20_000), rng.uniform(0, 1, 20_001)
+    times = np.r_[0, np.cumsum(gaps)]
+    model = nl.Model([0, -1], [1], correlated_sigma=0.5, correlation_time=0.1)
+    x, y = nl.simulate(model, times=times, rng=0)
+    for path, time in ((x, 1), ((y - x) / 0.5, 0.1)):
+        decay = np.exp(-gaps / time)
+        kicks = (path[1:] - decay * path[:-1]) / np.sqrt(1 - decay**2)
+        assert stats.kstest(kicks, "norm").pvalue > 0.001
+    same, y = nl.simulate(nl.Model([0, -1], [1], 0.3), times=times, errors=errors, rng=0)
+    assert np.array_equal(same, x)
+    assert stats.kstest((y - x) / np.hypot(0.3, errors), "norm").pvalue > 0.001

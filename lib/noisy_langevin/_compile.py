@@ -1,6 +1,7 @@
 """How kernels are compiled, cached and spread over threads."""
 
 import hashlib
+import re
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
@@ -17,19 +18,31 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 @cache
 def _digest(folder: Path) -> str:
-    """Of this file and, within a method's folder, of all the code beside a kernel."""
-    paths = [Path(__file__)]
+    """Of this file and, within a method's folder, of all the files that hold kernels."""
+    texts = [Path(__file__).read_bytes()]
     if folder != Path(__file__).parent:
-        paths += sorted(folder.glob("*.py"))
-    return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()[:8]
+        siblings = [path.read_bytes() for path in sorted(folder.glob("*.py"))]
+        texts += [text for text in siblings if re.search(rb"@(kernel|loop|inline)", text)]
+    return hashlib.sha256(b"".join(texts)).hexdigest()[:8]
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Function, **more: bool) -> Function:
     """Compile with numba: cached, free of the GIL, and with NaN and inf keeping their meaning."""
     # Numba's cache would miss an edit to a callee in another file, so the name carries a digest.
     function.__qualname__ += "_" + _digest(Path(function.__code__.co_filename).parent)
     options = {"cache": True, "nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
-    return numba.njit(**options)(function)
+    return numba.njit(**options, **more)(function)
+
+
+def loop(function: Function) -> Function:
+    """A kernel that allocates nothing, and so need not count references to its arrays."""
+    return kernel(function, _nrt=False)
+
+
+def inline(function: Function) -> Function:
+    """A part of a `loop`. It is merged into its callers, and cannot be called from Python."""
+    wrappers = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return kernel(function, _nrt=False, forceinline=True, **wrappers)
 
 
 @kernel

@@ -4,9 +4,21 @@ import math
 from numbers import Integral, Real
 
 
+def finite(name: str, value: float) -> float:
+    if not isinstance(value, Real) or not math.isfinite(value):
+        raise ValueError(f"{name} must be a finite number, not {value!r}.")
+    return float(value)
+
+
 def positive(name: str, value: float) -> float:
     if not isinstance(value, Real) or not math.isfinite(value) or value <= 0:
         raise ValueError(f"{name} must be a positive, finite number, not {value!r}.")
+    return float(value)
+
+
+def not_negative(name: str, value: float) -> float:
+    if not isinstance(value, Real) or not math.isfinite(value) or value < 0:
+        raise ValueError(f"{name} must be zero or a positive, finite number, not {value!r}.")
     return float(value)
 
 

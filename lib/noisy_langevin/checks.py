@@ -12,29 +12,30 @@ from numpy.typing import NDArray
 from ._compile import Array
 from .fit import Fit
 from .model import Model
-from .series import Series, unpack
+from .series import Series
 
-TOO_SMOOTH = (
-    "The series is smoother at the shortest lag than the model allows: {seen}. It is not "
-    "first-order Markov at this sampling step, as happens with exposure blur, filtering or "
-    "inertia. Thinning may help (--every K, or y[::K] with K times the dt)."
-)
 _NOT_CONVERGED = (
     "The fit did not converge, so its values and errors may be far off. Try lower degrees, "
     "another start or another method."
 )
+# One value piles up if it has this share of the samples, this ratio to others, and this count.
+_PILE_SHARE, _PILE_RATIO, _PILE_COUNT = 0.005, 10, 20
+_MANY_LEVELS = 50  # with fewer, the fault is the resolution
+_COARSE_TICK = 0.7  # the step between levels, over a typical change between samples
 _SHORT = 1000  # samples; with fewer, the errors are far from Gaussian
 _FEWEST_RELAXATIONS = 22  # a random walk seems to span as many only once in a hundred
+# Samples are nearly independent above the fastest rate of relaxation per sample, or above the
+# fast one if that rate times the relative error of D2 is loose.
+_FASTEST_RATE, _FAST_RATE, _LOOSE = 2.5, 0.3, 0.2
 
 
 class Estimate(NamedTuple):
-    """What a method found, in the units of θ."""
+    """What a method found."""
 
-    theta: Array
-    covariance: Array
-    n_drift: int
+    model: Model
+    covariance: Array  # of θ
     converged: bool
-    outliers: NDArray[np.intp]
+    n: int  # samples used
 
 
 def checked_fit(
@@ -43,39 +44,45 @@ def checked_fit(
     misfits: list[str],
     method: str,
     settings: dict[str, Any],
-    log_likelihood: float | None = None,
+    hidden: Array,
 ) -> Fit:
-    """The fit in the user's units, with the method's own `misfits` among the common warnings."""
-    model = series.units.to_model(estimate.theta, estimate.n_drift)
-    degrees = {"drift_degree": len(model.drift) - 1, "diffusion_degree": len(model.diffusion) - 1}
-    warnings = [] if estimate.converged else [_NOT_CONVERGED]
-    warnings += [*_of_series(series), *misfits, *_of_outliers(estimate.outliers)]
-    warnings += [*_of_time_scale(series, estimate), *_of_offset(series, estimate)]
-    return Fit(
-        model=model,
-        warnings=warnings,
+    """The fit, with the method's own `misfits` among the common warnings.
+
+    `hidden` is the range of z over which x was seen.
+    """
+    units = series.units
+    source = {"missing": len(series.z) - series.n, "trajectories": int(series.starts.sum())}
+    fit = Fit(
+        model=estimate.model,
+        warnings=[] if estimate.converged else [_NOT_CONVERGED],
         method=method,
-        dt=series.units.dt,
-        n=series.n - len(estimate.outliers),
+        dt=units.dt,
+        n=int(estimate.n),
         converged=bool(estimate.converged),
-        log_likelihood=log_likelihood,
-        settings=degrees | settings,
-        source={"missing": len(series.z) - series.n, "trajectories": int(series.starts.sum())},
-        _units=series.units,
+        log_likelihood=None,
+        settings=settings,
+        source=source | {"range": (units.centre + units.scale * hidden).tolist()},
+        _units=units,
         _covariance=estimate.covariance,
     )
-
-
-def _of_series(series: Series) -> Iterator[str]:
-    """What is wrong with the data, whatever the model."""
+    fit.warnings.extend(misfits)
     if series.n < _SHORT:
-        yield (
+        fit.warnings.append(
             f"The record is short ({series.n} samples): the errors are rough, and the checks "
             "would miss a misfit. Use a longer record or several together, and low degrees."
         )
+    if not estimate.model.period:
+        fit.warnings.extend(list(_of_offset(fit)) or _of_time_scale(series, fit))
+    return fit
+
+
+def of_recording(series: Series) -> Iterator[str]:
+    """What is wrong with the data, whatever the model. It is the likely cause of any misfit."""
     levels, counts = np.unique(series.sketch, return_counts=True)
     # The fifth commonest value shows how often mere rounding repeats one.
-    if len(levels) > 50 and counts.max() > max(0.005 * counts.sum(), 10 * np.sort(counts)[-5], 20):
+    usual = np.sort(counts)[-5:][0]
+    piled = counts.max() > max(_PILE_SHARE * counts.sum(), _PILE_RATIO * usual, _PILE_COUNT)
+    if piled and len(levels) > _MANY_LEVELS:
         value = series.units.centre + series.units.scale * levels[counts.argmax()]
         if abs(value) < 1e-9 * series.units.scale:
             value = 0.0
@@ -87,7 +94,7 @@ def _of_series(series: Series) -> Iterator[str]:
     if len(levels) < len(series.sketch) / 5:
         steps = np.subtract(*series.increments(1))
         tick = np.median(np.diff(levels))
-        if len(steps) and tick > 0.7 * np.sqrt(np.mean(np.minimum(steps**2, 9 * tick**2))):
+        if len(steps) and tick > _COARSE_TICK * np.sqrt(np.mean(np.minimum(steps**2, 9 * tick**2))):
             yield (
                 f"The values are coarsely quantised, in steps of {tick * series.units.scale:.3g} "
                 "that rival the change between samples. Rounding is then not Gaussian white "
@@ -95,7 +102,7 @@ def _of_series(series: Series) -> Iterator[str]:
             )
 
 
-def _of_outliers(samples: NDArray[np.intp]) -> Iterator[str]:
+def of_outliers(samples: NDArray[np.intp]) -> Iterator[str]:
     if not len(samples):
         return
     count = "1 outlier was" if len(samples) == 1 else f"{len(samples):,} outliers were"
@@ -108,52 +115,57 @@ def _of_outliers(samples: NDArray[np.intp]) -> Iterator[str]:
     )
 
 
-def _of_time_scale(series: Series, estimate: Estimate) -> Iterator[str]:
+def _of_time_scale(series: Series, fit: Fit) -> Iterator[str]:
     """Whether the process relaxes slowly enough for the step, and fast enough for the record."""
-    theta, covariance, n_drift = estimate[:3]
-    model = unpack(theta, n_drift)
+    model, units = fit.model, series.units
     # The rate is -<D1 g>/<x g>, where g is x with its tails clipped. It is positive for any
     # stationary process, since <D1 g> = -<D2 g'>.
     low, high = np.quantile(series.sketch, [0.001, 0.999])
-    x = np.linspace(low, high, 400)
-    mass = 0.999 * _law_on(x, model) + 0.001 / len(x)
-    rising = np.clip(x, *np.quantile(series.sketch, [0.02, 0.98]))
+    z = np.linspace(low, high, 400)
+    x = units.centre + units.scale * z
+    drift, diffusion = np.nan_to_num([model.D1(x), model.D2(x) / units.scale], posinf=0, neginf=0)
+    mass = 0.999 * reflected_law(z, drift, diffusion) + 0.001 / len(z)
+    rising = np.clip(z, *np.quantile(series.sketch, [0.02, 0.98]))
     rising -= mass @ rising
-    weights = (mass * rising) @ np.vander(x, n_drift, increasing=True) / (mass @ (rising * x))
-    rate = -weights @ model.drift
-    error = np.sqrt(weights @ covariance[1 : 1 + n_drift, 1 : 1 + n_drift] @ weights)
-    looseness = np.sqrt(covariance[1 + n_drift, 1 + n_drift]) / theta[1 + n_drift]  # of D2
-    if rate > 2.5 or (rate > 0.3 and rate * looseness > 0.2):
+    weights = mass * rising / (mass @ (rising * z)) * units.dt / units.scale
+    rate, slopes = -weights @ drift, weights @ np.nan_to_num(fit._slopes(1, x), posinf=0, neginf=0)
+    error = np.sqrt(abs(slopes @ fit._covariance @ slopes))
+    looseness = fit.stderr_at(units.centre)[1] / model.D2(units.centre)
+    confining = callable(model.drift) or len(model.drift) > 1
+    if rate > _FASTEST_RATE or (rate > _FAST_RATE and rate * looseness > _LOOSE):
         yield (
             "Successive samples are nearly independent, so the process can hardly be told from "
             "the measurement noise, and the errors are too small. Sample faster, or thin less."
         )
-    elif n_drift > 1 and (rate * series.n < _FEWEST_RELAXATIONS or rate < 2 * error):
+    elif confining and (rate * series.duration < _FEWEST_RELAXATIONS or rate < 2 * error):
         yield (
             "The record is too short, or too near a random walk, to fix the drift: the pull "
-            f"towards the centre is {rate / series.units.dt:.2g} ± {error / series.units.dt:.2g} "
-            "per unit time. Record for more relaxation times, or remove a trend."
+            f"towards the centre is {rate / units.dt:.2g} ± {error / units.dt:.2g} per unit time. "
+            "Record for more relaxation times, remove a trend, or give an angle its --period."
         )
 
 
-def _law_on(x: Array, model: Model) -> Array:
-    """Stationary probabilities of evenly spaced x between reflecting ends. Any model has them."""
-    drift, spacing = model.D1(x), x[1] - x[0]
-    diffusion = np.maximum(model.D2(x), abs(drift) * spacing / 2 + 1e-300)
+def reflected_law(z: Array, drift: Array, diffusion: Array) -> Array:
+    """Stationary probabilities of the nodes z between reflecting ends. Any model has them."""
+    spacing = np.gradient(z)
+    diffusion = np.maximum(diffusion, abs(drift) * spacing / 2 + 1e-300)
     rises = drift / diffusion * spacing
     # A drift that points outwards all the way to an end would make that end swallow the law.
-    rises[np.logical_and.accumulate((drift < 0) & (x < 0))] = 0
-    rises[np.logical_and.accumulate(((drift > 0) & (x > 0))[::-1])[::-1]] = 0
-    log_mass = np.cumsum(rises) - np.log(diffusion)
+    rises[np.logical_and.accumulate((drift < 0) & (z < 0))] = 0
+    rises[np.logical_and.accumulate(((drift > 0) & (z > 0))[::-1])[::-1]] = 0
+    log_mass = np.cumsum(rises) - rises / 2 + np.log(spacing / diffusion)
     mass = np.exp(log_mass - log_mass.max())
     return mass / mass.sum()
 
 
-def _of_offset(series: Series, estimate: Estimate) -> Iterator[str]:
-    units, theta = series.units, estimate.theta
-    shape = estimate.n_drift, len(theta) - 1 - estimate.n_drift
-    rounding = 1e-16 * abs(units.inverse(*shape)) @ abs(units.matrix(*shape) @ theta)
-    if (rounding > 0.1 * np.sqrt(np.diag(estimate.covariance))).any():
+def _of_offset(fit: Fit) -> Iterator[str]:
+    model, units = fit.model, fit._units
+    powers = [
+        np.zeros(len(shape)) if callable(shape) else shape
+        for shape in (model.drift, model.diffusion)
+    ]
+    rounding = 1e-16 * abs(units.inverse(*map(len, powers))) @ abs(np.r_[0, *powers])
+    if (rounding > 0.1 * np.sqrt(np.diag(fit._covariance))[: len(rounding)]).any():
         yield (
             "The series sits so far from zero that coefficients in powers of x lose the fit to "
             f"rounding. Subtract {units.centre:.6g} from it and fit again."

@@ -1,21 +1,24 @@
-"""The result of a reconstruction: its numbers, its display and its JSON form."""
+"""The result of a reconstruction: its numbers and its JSON form."""
 
-import html
 import json
-import textwrap
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from ._compile import Array
 from ._files import write_text
-from .model import CONVENTION, Model, Parameters
+from ._validate import whole
+from .curves import Curve
+from .model import CONVENTION, INSTRUMENT, Model, Parameters
 from .series import Units
 
-FORMAT = 1
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+FORMATS = (1, 2)
 _PLAIN = ("dt", "n", "method", "warnings", "converged", "log_likelihood", "settings", "source")
 
 
@@ -34,42 +37,105 @@ class Fit:
     source: dict[str, Any]  # what was read
     # Errors are kept in standardised units: in powers of x, a large offset would erase them.
     _units: Units = field(kw_only=True)
-    _covariance: Array = field(kw_only=True)
+    _covariance: Array = field(kw_only=True)  # of θ, with or without the instrument's entries
 
     @property
     def covariance(self) -> Array:
         """Of (σ, d10, d11, ..., d20, d21, ...)."""
-        change = self._units.matrix(len(self.model.drift), len(self.model.diffusion))
-        # It is σ² that has Gaussian errors. σ's is such that σ ± 1.96 errors holds all of the
-        # 95% interval of σ², with a margin so that it holds σ = 0 when that interval does.
-        sigma, error = self.model.sigma, change[0, 0] * np.sqrt(self._covariance[0, 0])
-        ends = np.sqrt(np.maximum(sigma**2 + np.array([-1.96, 1.96]) * error, 0))
-        change[0, 0] *= abs(ends - sigma).max() / 1.95 / error
-        return change @ self._covariance @ change.T
+        count = len(self.model.vector)
+        return self._full_covariance()[:count, :count]
 
     @property
     def stderr(self) -> Parameters:
-        """Standard errors: .sigma, .drift and .diffusion."""
-        errors = np.sqrt(abs(np.diag(self.covariance)))
-        return Parameters.from_vector(errors, len(self.model.drift) - 1)
+        """Standard errors: .sigma, .drift, .diffusion, and those of a fitted instrument."""
+        errors = np.sqrt(abs(np.diag(self._full_covariance())))
+        sigma, drift, diffusion, instrument = self._split(errors)
+        return Parameters(drift, diffusion, *sigma, *instrument)
 
     def stderr_at(self, x: ArrayLike) -> tuple[Array, Array]:
         """The standard errors of D1(x) and D2(x)."""
-        z = (np.asarray(x, dtype=float) - self._units.centre) / self._units.scale
-        errors, first = [], 1
-        for order, count in enumerate((len(self.model.drift), len(self.model.diffusion)), 1):
-            powers, own = z[..., None] ** np.arange(count), slice(first, first + count)
-            variance = ((powers @ self._covariance[own, own]) * powers).sum(axis=-1)
-            errors.append(np.sqrt(abs(variance)) * self._units.scale**order / self.dt)
-            first += count
+        x = np.asarray(x, dtype=float)
+        errors = []
+        for order in (1, 2):
+            slopes = self._slopes(order, x.ravel())
+            variance = ((slopes @ self._covariance) * slopes).sum(axis=1)
+            errors.append(np.sqrt(abs(variance)).reshape(x.shape)[()])
         return errors[0], errors[1]
+
+    def draw(self, n: int, rng: Any = None) -> list[Model]:
+        """n models drawn from the fit's uncertainty. A quantity's spread over them is its error."""
+        values, vectors = np.linalg.eigh(self._covariance)
+        deviates = np.random.default_rng(rng).standard_normal((whole("n", n, 1), len(values)))
+        shifts = (deviates * np.sqrt(abs(values))) @ vectors.T @ self._change().T
+        return [self._moved(shift) for shift in shifts]
+
+    def plot(self) -> "Figure":
+        """D1, D2 and the potential over the range of the data, with 95% bands."""
+        from .fit_figure import plot_fit  # the numerical code must load without matplotlib
+
+        around_the_centre = self._units.centre + self._units.scale * np.array([-2.5, 2.5])
+        return plot_fit(self, *self.source.get("range", around_the_centre))
+
+    def _split(self, vector: NDArray) -> list[NDArray]:
+        """The entries for σ, the drift, the diffusion and the instrument."""
+        return np.split(vector, np.cumsum([1, len(self.model.drift), len(self.model.diffusion)]))
+
+    def _change(self) -> Array:
+        """From θ to (σ², weights, exposure, correlated σ², log correlation time)."""
+        model, units = self.model, self._units
+        matrix = np.diag(np.r_[np.zeros(len(model.vector)), units.dt, units.scale**2, 1])
+        powers = units.matrix(len(model.drift), len(model.diffusion))
+        matrix[: len(powers), : len(powers)] = powers
+        _, *indices, _ = self._split(np.arange(len(matrix)))
+        for order, shape, own in zip((1, 2), (model.drift, model.diffusion), indices, strict=True):
+            if callable(shape):
+                unit = 1 if shape.logarithmic else units.scale**order / units.dt
+                matrix[np.ix_(own, own)] = unit * np.eye(len(own))
+        return matrix[:, : len(self._covariance)]
+
+    def _full_covariance(self) -> Array:
+        """Of `vector`, then the instrument's parameters."""
+        change = self._change()
+        errors = np.sqrt(abs(np.diag(change @ self._covariance @ change.T)))
+        change[0] *= _root_slope(self.model.sigma, errors[0])
+        change[-2] *= _root_slope(self.model.correlated_sigma, errors[-2])
+        change[-1] *= self.model.correlation_time
+        return change @ self._covariance @ change.T
+
+    def _slopes(self, order: int, x: Array) -> Array:
+        """The derivative of D1(x) or D2(x) with respect to θ, as [point, entry]."""
+        shape, units = self.model.drift if order == 1 else self.model.diffusion, self._units
+        unit = units.scale**order / self.dt
+        if not callable(shape):
+            terms = unit * np.vander((x - units.centre) / units.scale, len(shape), True)
+        else:
+            terms = shape.basis(x) * (shape(x)[:, None] if shape.logarithmic else unit)
+        slopes = np.zeros((len(x), len(self._covariance)))
+        slopes[:, self._split(np.arange(len(self._covariance)))[order]] = terms
+        return slopes
+
+    def _moved(self, shift: Array) -> Model:
+        model = self.model
+        (white,), drift, diffusion, (exposure, correlated, log_time) = self._split(shift)
+        return Model(
+            _reweighted(model.drift, drift),
+            _reweighted(model.diffusion, diffusion),
+            np.sqrt(max(model.sigma**2 + white, 0)),
+            np.clip(model.exposure + exposure, 0, self.dt) if exposure else model.exposure,
+            np.sqrt(max(model.correlated_sigma**2 + correlated, 0)),
+            model.correlation_time * np.exp(log_time),
+            model.period,
+        )
 
     def to_json(self) -> str:
         """The fit as one JSON object, described in docs/reference.md."""
-        record = {"format": FORMAT, "convention": CONVENTION, **self.model.to_dict()}
+        model = self.model.to_dict()
+        curves = callable(self.model.drift) or callable(self.model.diffusion)
+        plain = len(model) == 3 and not curves and len(self._covariance) == len(self.model.vector)
+        record = {"format": 1 if plain else 2, "convention": CONVENTION, **model}
         record |= {"stderr": self.stderr.to_dict(), **{key: getattr(self, key) for key in _PLAIN}}
         record["standardised"] = {**asdict(self._units), "covariance": self._covariance.tolist()}
-        return json.dumps(record, indent=2, allow_nan=False)
+        return json.dumps(record, indent=2, allow_nan=False, default=Curve.to_dict)
 
     def save(self, path: str | Path) -> None:
         write_text(path, self.to_json() + "\n")
@@ -79,66 +145,47 @@ class Fit:
         """Read what `save` or `noisy-langevin fit --json` wrote."""
         try:
             record = json.loads(Path(path).read_bytes())
-            if record["format"] != FORMAT:
+            if record["format"] not in FORMATS:
                 raise ValueError(f"it has format {record['format']}; upgrade noisy-langevin")
             standardised = record["standardised"]
-            return cls(
-                Model(record["drift"], record["diffusion"], record["sigma"]),
+            shapes = [record["drift"], record["diffusion"]]
+            shapes = [Curve.from_dict(s) if isinstance(s, dict) else s for s in shapes]
+            others = {key: record[key] for key in (*INSTRUMENT, "period") if key in record}
+            fit = cls(
+                Model(shapes[0], shapes[1], record["sigma"], **others),
                 **{key: record[key] for key in _PLAIN},
                 _covariance=np.array(standardised.pop("covariance"), dtype=float),
                 _units=Units(**standardised),
             )
+            repr(fit)  # which uses every entry, so that a damaged one fails here
+            return fit
         except KeyError as error:
             raise ValueError(f"{path} is not a saved fit: it has no {error}.") from None
-        except (OSError, TypeError, ValueError) as error:
+        except (IndexError, OSError, TypeError, ValueError) as error:
             raise ValueError(f"Cannot load a fit from {path}: {error}.") from None
 
-    def _facts(self) -> list[tuple[str, str]]:
-        source = self.source
-        unit = f" {source['time_unit']}" if source.get("time_unit") else ""
-        data = f"{self.n:,} samples used, {source['missing']:,} missing, dt = {self.dt:.6g}{unit}"
-        if source["trajectories"] > 1:
-            data += f", {source['trajectories']:,} trajectories"
-        settings = ", ".join(
-            f"{name.replace('_', ' ')} {f'{value:.4g}' if isinstance(value, float) else value}"
-            for name, value in self.settings.items()
-        )
-        facts = [("Read", source["description"])] if "description" in source else []
-        facts += [("Data", data), *(("Note", note) for note in source.get("notes", ()))]
-        return [*facts, ("Method", f"{self.method}; {settings}"), ("Model", CONVENTION)]
-
-    def _rows(self) -> list[tuple[str, str, str]]:
-        rows = []
-        for name, value, error in zip(
-            self.model.names, self.model.vector, self.stderr.vector, strict=True
-        ):
-            digits = np.clip(np.log10(abs(value) / error + 1) + 2.5, 3, 12) if error else 6
-            rows.append((name, f"{value:#.{int(digits)}g}", f"{error:#.2g}"))
-        return rows
-
     def __repr__(self) -> str:
-        def paragraph(label: str, text: str) -> str:
-            indents: Any = {"initial_indent": f"{label + ':':9}", "subsequent_indent": " " * 9}
-            return textwrap.fill(
-                text, 96, break_on_hyphens=False, break_long_words=False, **indents
-            )
+        from .display import as_text
 
-        lines = [paragraph(*fact) for fact in self._facts()]
-        lines += ["", *(f"  {name:6}{value:>14} ± {error}" for name, value, error in self._rows())]
-        warnings = [paragraph("Warning", warning) for warning in self.warnings]
-        return "\n".join([*lines, "", *(warnings or ["No warnings."])])
+        return as_text(self)
 
     def _repr_html_(self) -> str:
-        def table(rows: Any, align: str) -> str:
-            def row(head: str, *cells: str) -> str:
-                # Each $ gets an element of its own, so that MathJax finds no pair of them.
-                texts = [html.escape(cell).replace("$", "<span>$</span>") for cell in cells]
-                body = "".join(f'<td style="text-align:{align}">{text}</td>' for text in texts)
-                return f"<tr><th>{head}</th>{body}</tr>"
+        from .display import as_html
 
-            kind = "tex2jax_ignore mathjax_ignore"
-            return f'<table class="{kind}">{"".join(row(*cells) for cells in rows)}</table>'
+        return as_html(self)
 
-        estimates = [(name, value, f"± {error}") for name, value, error in self._rows()]
-        verdict = [("⚠ Warning", text) for text in self.warnings] or [("Checks", "No warnings.")]
-        return table(estimates, "right") + table([*self._facts(), *verdict], "left")
+
+def _root_slope(sigma: float, error_of_square: float) -> float:
+    """The error of a noise level σ over that of σ², which is the one that is Gaussian.
+
+    σ ± 1.96 errors then holds all of the 95% interval of σ², with a margin so that it holds
+    σ = 0 when that interval does.
+    """
+    if not error_of_square:
+        return 0.0
+    ends = np.sqrt(np.maximum(sigma**2 + np.array([-1.96, 1.96]) * error_of_square, 0))
+    return abs(ends - sigma).max() / 1.95 / error_of_square
+
+
+def _reweighted(shape: Any, shift: Array) -> Any:
+    return replace(shape, weights=shape.weights + shift) if callable(shape) else shape + shift

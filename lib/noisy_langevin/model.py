@@ -1,42 +1,58 @@
 """The model: dx = D1 dt + sqrt(2 D2) dW in Itô's sense, measured as y = x + σζ."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
-from numpy.polynomial import Polynomial
 from numpy.polynomial.polynomial import polyval
 from numpy.typing import ArrayLike
 
+from . import physics, survey
 from ._compile import Array
+from ._validate import finite, not_negative, positive
+from .curves import Curve, Functions, wrapped
+from .physics import stationary_law as stationary_law
 
 CONVENTION = "Itô: dx = D1 dt + sqrt(2 D2) dW, y = x + σζ"
+INSTRUMENT = ("exposure", "correlated_sigma", "correlation_time")
+_ANGLES = np.array([0, 0.137, 0.382, 0.618, 0.901])  # in turns; no harmonic vanishes at all five
+_PERIOD_TOLERANCE = 1e-3  # lets 6.2832 stand for 2π
+_NOISE_REACH = 6  # in σ
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class Parameters:
-    """One number for σ and for each coefficient of D1 and D2, in ascending powers of x."""
+    """One number for σ, for each coefficient or weight of D1 and D2, and for the instrument."""
 
-    drift: Array
-    diffusion: Array
+    drift: Any  # coefficients in ascending powers of x, or a Curve
+    diffusion: Any
     sigma: float
+    exposure: float
+    correlated_sigma: float
+    correlation_time: float
+    period: float | None
 
-    def __init__(self, drift: ArrayLike, diffusion: ArrayLike, sigma: float = 0.0) -> None:
-        for name, given in (("drift", drift), ("diffusion", diffusion)):
-            try:
-                values = np.array(given, dtype=float, ndmin=1)
-            except (TypeError, ValueError):
-                values = np.empty(0)
-            if values.ndim != 1 or not values.size or not np.isfinite(values).all():
-                raise ValueError(
-                    f"{name} must be a list of finite coefficients in ascending powers of x, "
-                    f"such as [1, -1] for 1 - x, not {given!r}."
-                )
-            values.flags.writeable = False
-            object.__setattr__(self, name, values)
-        if not isinstance(sigma, int | float | np.number) or not 0 <= sigma < np.inf:
-            raise ValueError(f"sigma must be zero or a positive, finite number, not {sigma!r}.")
-        object.__setattr__(self, "sigma", float(sigma))
+    def __init__(
+        self,
+        drift: ArrayLike | Callable,
+        diffusion: ArrayLike | Callable,
+        sigma: float = 0.0,
+        exposure: float = 0.0,
+        correlated_sigma: float = 0.0,
+        correlation_time: float = 0.0,
+        period: float | None = None,
+    ) -> None:
+        object.__setattr__(self, "drift", _shape("drift", drift))
+        object.__setattr__(self, "diffusion", _shape("diffusion", diffusion))
+        numbers = sigma, exposure, correlated_sigma, correlation_time
+        for name, value in zip(("sigma", *INSTRUMENT), numbers, strict=True):
+            object.__setattr__(self, name, not_negative(name, value))
+        object.__setattr__(self, "period", None if period is None else positive("period", period))
+        self._check()
+
+    def _check(self) -> None:
+        """Standard errors need not be consistent with each other, but a model must."""
 
     @classmethod
     def from_vector(cls, vector: Array, drift_degree: int) -> Self:
@@ -55,9 +71,12 @@ class Parameters:
         return ["sigma", *drift, *(f"d2{power}" for power in range(len(self.diffusion)))]
 
     def to_dict(self) -> dict:
-        """The constructor's arguments as plain numbers."""
-        drift, diffusion = self.drift.tolist(), self.diffusion.tolist()
-        return {"sigma": self.sigma, "drift": drift, "diffusion": diffusion}
+        """The constructor's arguments, without those that are at their defaults."""
+        record: dict[str, Any] = {"sigma": self.sigma}
+        for name, shape in (("drift", self.drift), ("diffusion", self.diffusion)):
+            record[name] = shape if callable(shape) else shape.tolist()
+        others = {name: getattr(self, name) for name in (*INSTRUMENT, "period")}
+        return record | {name: value for name, value in others.items() if value}
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Parameters) and self.to_dict() == other.to_dict()
@@ -70,87 +89,112 @@ class Parameters:
         return f"{type(self).__name__}({arguments})"
 
 
-class Model(Parameters):
-    """Polynomial drift D1 and diffusion D2, and the standard deviation σ of the noise.
+def _shape(name: str, given: Any) -> Array | Curve:
+    if callable(given):
+        return given if isinstance(given, Curve) else Curve(Functions([given]), np.ones(1))
+    try:
+        values = np.array(given, dtype=float, ndmin=1)
+    except (TypeError, ValueError):
+        values = np.empty(0)
+    if values.ndim != 1 or not values.size or not np.isfinite(values).all():
+        raise ValueError(
+            f"{name} must be a list of finite coefficients in ascending powers of x, such as "
+            f"[1, -1] for 1 - x, or a function of x, not {given!r}."
+        )
+    values.flags.writeable = False
+    return values
 
-    Itô: dx = D1 dt + sqrt(2 D2) dW and y = x + σζ, with ζ white and standard normal.
+
+def require_plain(model: "Model") -> None:
+    """The paper's equations hold for polynomials on a line, under white noise alone."""
+    if not survey.is_polynomial(model) or model.exposure or model.correlated_sigma:
+        raise ValueError(
+            "The paper's method needs a model with polynomial coefficients, and without a period, "
+            "an exposure or correlated noise. Use the likelihood for any other."
+        )
+
+
+def _value(shape: Array | Curve, x: ArrayLike) -> Array:
+    return shape(x) if callable(shape) else polyval(np.asarray(x, dtype=float), shape)
+
+
+def _repeats(shape: Any, period: float) -> bool:
+    if not callable(shape):
+        return not shape[1:].any()
+    if getattr(shape.basis, "period", None) == period:
+        return True
+    here, a_turn_later = shape(period * (_ANGLES + np.array([[0], [1]])))
+    return abs(a_turn_later - here).max() <= _PERIOD_TOLERANCE * abs(here).max()
+
+
+class Model(Parameters):
+    """A process dx = D1 dt + sqrt(2 D2) dW (Itô), and the instrument that measures it.
+
+    `drift` and `diffusion` are coefficients in ascending powers of x, or functions of x. With a
+    `period`, x is an angle. Each sample is the mean of x over the last `exposure`, plus white
+    noise of standard deviation `sigma`, plus noise of standard deviation `correlated_sigma`
+    whose correlation decays as exp(-t / correlation_time).
     """
+
+    def _check(self) -> None:
+        if self.correlated_sigma and not self.correlation_time:
+            raise ValueError("correlated_sigma needs a positive correlation_time; give both.")
+        for name, shape in (("drift", self.drift), ("diffusion", self.diffusion)):
+            if self.period and not _repeats(shape, self.period):
+                raise ValueError(
+                    f"The {name} does not repeat with the period {self.period:g}. Give a constant "
+                    "or a periodic function of x, such as np.sin for a period of 2π."
+                )
 
     def D1(self, x: ArrayLike) -> Array:
         """The drift at x."""
-        return polyval(np.asarray(x, dtype=float), self.drift)
+        return _value(self.drift, x)
 
     def D2(self, x: ArrayLike) -> Array:
         """The diffusion at x."""
-        return polyval(np.asarray(x, dtype=float), self.diffusion)
+        return _value(self.diffusion, x)
 
     def density(self, y: ArrayLike) -> Array:
-        """The stationary density of y: p(x) ∝ exp(∫D1/D2) / D2, blurred by the noise."""
+        """The stationary density of y: on a line p(x) ∝ exp(∫D1/D2) / D2, blurred by the noise.
+
+        An exposure T narrows it as the drift would in a time T/6, which is right to first order.
+        """
         y = np.asarray(y, dtype=float)
         x, mass = stationary_law(self)
         cell = np.gradient(x)
-        sharp = np.interp(y, x, mass / cell, left=0, right=0)
-        if self.sigma == 0:
+        if self.exposure:
+            source = x - self.exposure * self.D1(x) / 6
+            mass = np.interp(source, x, mass / cell, 0, 0, self.period)
+            mass *= np.gradient(source).clip(0)
+            mass /= mass.sum()
+        sharp = np.interp(y, x, mass / cell, 0, 0, self.period)
+        sigma = np.hypot(self.sigma, self.correlated_sigma)
+        if sigma == 0:
             return sharp
-        blurred = [mass @ np.exp(-0.5 * ((at - x) / self.sigma) ** 2) for at in y.ravel()]
-        resolved = np.interp(y, x, cell) < self.sigma
-        return np.where(resolved, np.reshape(blurred, y.shape) / self.sigma / _ROOT_2PI, sharp)
+        resolved = np.interp(y, x, cell) < sigma
+        if self.period:
+            reach = np.ceil(_NOISE_REACH * sigma / self.period)
+            turns = self.period * np.arange(-reach - 1, reach + 1)
+            y, x = wrapped(y, self.period), np.add.outer(turns, x).ravel()
+            mass = np.tile(mass, len(turns))
+        blurred = [mass @ np.exp(-0.5 * ((at - x) / sigma) ** 2) for at in y.ravel()]
+        return np.where(resolved, np.reshape(blurred, y.shape) / sigma / np.sqrt(2 * np.pi), sharp)
 
+    def potential(self, x: ArrayLike) -> Array:
+        """-log of the stationary density of x, zero at its minimum; inf beyond a root of D2."""
+        return physics.potential(self, np.asarray(x, dtype=float))
 
-_ROOT_2PI = np.sqrt(2 * np.pi)
+    def fixed_points(self) -> list[survey.FixedPoint]:
+        """Pairs (x, stable) where D1 changes sign; for a spline, those between its outer knots."""
+        return survey.fixed_points(self)
 
+    def relaxation_time(self) -> float:
+        """1 / Re λ for the slowest mode exp(-λt) of the Fokker-Planck equation."""
+        return physics.relaxation_time(self)
 
-def shifted(coefficients: Array, origin: float) -> Polynomial:
-    """The same polynomial in powers of x - origin."""
-    return Polynomial(coefficients)(Polynomial([origin, 1]))
+    def escape_time(self, start: float, end: float) -> float:
+        """The mean time from `start` until x first reaches `end`; on a ring, either way round.
 
-
-def _real_roots(polynomial: Polynomial) -> Array:
-    roots = polynomial.trim().roots().astype(complex)
-    return roots[abs(roots.imag) <= 1e-7 * abs(roots)].real
-
-
-def stationary_law(model: Model) -> tuple[Array, Array]:
-    """Nodes x and the stationary probability of each; ValueError if there is no such law.
-
-    The process lives between two neighbouring roots of D2, or infinity. Each fixed point and
-    mode is tried as the centre of such a stretch until one confines it.
-    """
-    drift, diffusion = Polynomial(model.drift), Polynomial(model.diffusion)
-    centres = np.concatenate([_real_roots(drift), _real_roots(drift - diffusion.deriv())])
-    for centre in sorted(centres, key=lambda x: drift.deriv()(x)):
-        if diffusion(centre) > 0:
-            law = _law_around(shifted(model.drift, centre), shifted(model.diffusion, centre))
-            if law is not None:
-                return centre + law[0], law[1]
-    raise ValueError(
-        "The model diverges: it has no stationary density. D1 must point back towards the "
-        "centre on both sides, with D2 positive there; check the signs of the coefficients."
-    )
-
-
-def _law_around(drift: Polynomial, diffusion: Polynomial) -> tuple[Array, Array] | None:
-    level = diffusion.coef[0]
-    lengths = [(level / abs(c)) ** (1 / k) for k, c in enumerate(drift.coef, 1) if c]
-    lengths += [(level / abs(c)) ** (1 / k) for k, c in enumerate(diffusion.coef[1:], 1) if c]
-    width, roots = min(lengths), _real_roots(diffusion)
-    sides = []
-    for sign in (-1, 1):
-        # Nodes run geometrically towards infinity or a root, which resolves power laws at both.
-        wall = np.min(abs(roots[sign * roots > 0]), initial=np.inf)
-        reach = np.arcsinh(1e6 * min(wall / width, 1e3))
-        free = width * np.sinh(np.arange(0, reach, 0.002))
-        sides.append(sign * free / (1 + free / wall))
-    x = np.concatenate([sides[0][:0:-1], sides[1]])
-    x = x[diffusion(x) > 0]
-    middle = (x[1:] + x[:-1]) / 2
-    steps = drift(middle) / diffusion(middle) * np.diff(x)
-    zero = np.searchsorted(x, 0)  # sum outwards from here: the far tails would swamp the rest
-    potential = np.concatenate([-np.cumsum(steps[:zero][::-1])[::-1], [0], np.cumsum(steps[zero:])])
-    log_mass = potential + np.log(np.gradient(x) / diffusion(x))
-    if log_mass[1] > log_mass[500] - 0.01 or log_mass[-2] > log_mass[-501] - 0.01:
-        return None
-    mass = np.exp(log_mass - log_mass.max())
-    used = np.flatnonzero(mass > 1e-30)
-    keep = slice(used[0], used[-1] + 1)
-    return x[keep], mass[keep] / mass.sum()
+        As a function of the start, it solves D1 T' + D2 T'' = -1 with T(end) = 0.
+        """
+        return physics.escape_time(self, finite("start", start), finite("end", end))

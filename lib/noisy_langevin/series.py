@@ -90,6 +90,11 @@ class Series:
     n: int  # samples that are not missing
     sketch: Array  # a sorted, evenly spread subsample of z
 
+    @property
+    def duration(self) -> float:
+        """How long the process was watched, in dt."""
+        return self.n
+
     @cached_property
     def pairs(self) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
         """Evenly spread times, and where the trajectory of each ends."""
@@ -138,10 +143,14 @@ def is_single(y: Any) -> bool:
     return np.ndim(y[0]) == 0
 
 
-def _as_floats(trajectory: Any) -> Array:
+def trajectories_of(y: Any, name: str = "y") -> list[Array]:
+    return [_as_floats(part, name) for part in ([y] if is_single(y) else y)]
+
+
+def _as_floats(trajectory: Any, name: str) -> Array:
     dtype = getattr(trajectory, "dtype", None)
     if getattr(dtype, "kind", "f") in "cmM":  # complex numbers, durations and dates
-        raise ValueError(f"y must hold real numbers, not values of type {dtype}.")
+        raise ValueError(f"{name} must hold real numbers, not values of type {dtype}.")
     try:
         if hasattr(trajectory, "to_numpy"):
             trajectory = trajectory.to_numpy(dtype=float, na_value=np.nan)
@@ -149,7 +158,7 @@ def _as_floats(trajectory: Any) -> Array:
             trajectory = np.ma.filled(trajectory.astype(float), np.nan)
         values = np.asarray(trajectory, dtype=float)
     except (TypeError, ValueError) as error:
-        raise ValueError(f"y must hold numbers, with NaN for a missing sample: {error}") from None
+        raise ValueError(f"{name} must hold numbers, with NaN for a gap: {error}") from None
     if values.ndim != 1:
         raise ValueError(
             f"A trajectory must be one-dimensional, but this has shape {values.shape}. Pick one "
@@ -161,8 +170,7 @@ def _as_floats(trajectory: Any) -> Array:
 def prepare(y: Any, dt: float, model: Model | None = None) -> Series:
     """Check and standardise y. With a model given, any y with a sample in it will do."""
     dt = positive("dt", dt)
-    parts = [y] if is_single(y) else y
-    trajectories = [_as_floats(part) for part in parts]
+    trajectories = trajectories_of(y)
     lengths = np.array([len(part) for part in trajectories])
     if lengths.sum() > MAX_SAMPLES:
         raise ValueError(

@@ -4,11 +4,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial import Polynomial
+from numpy.typing import ArrayLike
 
 from ._compile import Array, horner, kernel
-from ._validate import positive, whole
-from .model import Model, _real_roots, shifted, stationary_law
+from ._validate import finite, positive, whole
+from .model import Model, stationary_law
+from .physics import outwards
 from .series import MAX_SAMPLES
+from .survey import frame_at, is_polynomial, real_roots, shifted
 
 _BATCH = 1 << 20  # steps between checks for divergence, and for Ctrl-C
 _MAX_STEPS = 10**11  # about an hour
@@ -17,6 +20,14 @@ _BIAS_MARGIN = 10  # the sampling error over the scheme's bias; the cost grows a
 _RAREST = 1e-12  # the least probability of a place where the scheme must still be stable
 _STABLE_STEPS = 4  # steps per local relaxation time in such a place
 _NEAR_WALL = 4.0  # in widths of a step; from further away, only an 8σ deviate reaches the wall
+_STIFFEST = 1e-3  # the share of the time for which a table ignores its rates, infinite at a pole
+_FINEST = 1e-4  # of the spread; between closer nodes, a second derivative would be rounding error
+_APPROACH = 4000  # nodes on the way from a distant start to the likeliest place
+_CORRECTION = 0.1  # of a step's width; a larger term in h² shows a kink or a pole of D1
+_ROOT = 1e-6  # D2 at a wall, over its mean, below which the wall is a root
+_TIME_ROUNDING = 1e-6  # a step may be this much shorter than an exposure that should equal it
+
+_Law = tuple[Array, Array]  # nodes, and the probability of each
 
 
 class _Walls(NamedTuple):
@@ -31,49 +42,114 @@ class _Walls(NamedTuple):
     high_shape: float
 
 
+class _Table(NamedTuple):
+    """The `_terms` of a step at ascending nodes. Beyond the outer nodes they are constant."""
+
+    nodes: Array
+    terms: Array  # [node, term]
+    walls: _Walls
+    mirrors: tuple  # the low and the high end at which a path is reflected, or ±inf
+    period: float  # 0 on a line
+
+
 def simulate(
     model: Model,
-    n: int,
-    dt: float,
+    n: int | None = None,
+    dt: float | None = None,
     rng: Any = None,
     *,
     substeps: int | None = None,
     x0: float | None = None,
+    times: ArrayLike | None = None,
+    errors: ArrayLike | None = None,
 ) -> tuple[Array, Array]:
-    """The hidden path x and the measured series y = x + σζ, at n times dt apart.
+    """The hidden path x and the measured series y, at n times dt apart or at the given `times`.
+
+    Each y is the mean of x over the model's exposure, which ends at the sample's time, plus its
+    correlated noise, plus white noise of variance σ² + errors². Angles lie in [0, period).
 
     The scheme has weak order two. By default the path starts from the stationary law, with
-    enough `substeps` per sample that the scheme's bias is below the sampling error of n samples.
-    A model with no stationary law needs a start `x0`. The path never crosses a root of D2.
+    enough `substeps` per mean gap that the scheme's bias is below the sampling error of n samples.
+    A model with no stationary law needs a start `x0`, where x rests until the first sample. The
+    path never crosses a root of D2, and is reflected where a function's domain ends.
     `rng` is a seed or a Generator; path and noise use separate streams of it, so changing σ
     changes neither x nor ζ.
     """
-    n, dt = whole("n", n, 1, MAX_SAMPLES), positive("dt", dt)
+    gaps, dt = _gaps(n, dt, times)
+    if model.exposure > gaps[1:].min(initial=np.inf) * (1 + _TIME_ROUNDING):
+        raise ValueError(
+            f"The exposure, {model.exposure:g}, is longer than the step between samples, "
+            f"{gaps[1:].min():g}. Shorten the exposure, or sample less often."
+        )
+    white = model.sigma if errors is None else np.hypot(model.sigma, _errors(errors, len(gaps)))
     path_rng, noise_rng = np.random.default_rng(rng).spawn(2)
-    if x0 is None and not model.drift.any() and model.D2(0) > 0:
+    start, law = _start(model, x0, path_rng)
+    if is_polynomial(model) and times is None and not model.exposure:
+        x = seen = _polynomial_path(model, start, law, len(gaps), dt, substeps, path_rng)
+    else:
+        gaps = np.r_[model.exposure if x0 is None else 0, gaps[1:]]
+        x, seen = _tabulated_path(model, start, law, gaps, dt, substeps, path_rng)
+    y = noise_rng.standard_normal(len(x))
+    y *= white
+    y += seen
+    if model.correlated_sigma:
+        y += model.correlated_sigma * _correlated(gaps / model.correlation_time, noise_rng)
+    if model.period:  # twice, since a tiny negative angle rounds to the period itself
+        return x % model.period % model.period, y % model.period % model.period
+    return x, y
+
+
+def _gaps(n: Any, dt: Any, times: Any) -> tuple[Array, float]:
+    """The time before each sample, and its mean. The first entry means nothing."""
+    if times is None:
+        n, dt = whole("n", n, 1, MAX_SAMPLES), positive("dt", dt)
+        return np.broadcast_to(dt, n), dt
+    times = np.asarray(times, dtype=float)
+    gaps = np.diff(times) if times.ndim == 1 else np.empty(0)
+    if not (len(gaps) and np.isfinite(gaps).all() and gaps.min() > 0):
+        raise ValueError("times must be a list of two or more finite times, in ascending order.")
+    if n not in (None, len(times)):
+        raise ValueError(f"n is {n}, but there are {len(times):,} times. Leave n out.")
+    return np.r_[0, gaps], gaps.mean()
+
+
+def _errors(errors: ArrayLike, n: int) -> Array:
+    errors = np.asarray(errors, dtype=float)
+    if errors.shape != (n,) or not (np.isfinite(errors).all() and errors.min() >= 0):
+        raise ValueError(f"errors must hold {n:,} finite standard deviations, none negative.")
+    return errors
+
+
+def _start(model: Model, x0: float | None, rng: np.random.Generator) -> tuple[float, _Law]:
+    """The first x, and the stationary law. Without such a law, all its mass is at the start."""
+    if x0 is None and is_polynomial(model) and not model.drift.any() and model.D2(0) > 0:
         x0 = 0.0  # free diffusion has no law to start from, but does not diverge
     try:
         nodes, mass = stationary_law(model)
     except ValueError:
-        if x0 is None:
+        if x0 is None or model.period:
             raise
         nodes, mass = np.array([float(x0)]), np.ones(1)
-    start = path_rng.choice(nodes, p=mass) if x0 is None else float(x0)
-    if not model.D2(start) > 0:
-        raise ValueError(f"D2 must be positive at x0 = {start}; start somewhere else.")
+    start = rng.choice(nodes, p=mass) if x0 is None else finite("x0", x0)
+    if not (model.D2(start) > 0 and np.isfinite(model.D1(start))):
+        raise ValueError(f"D2 must be positive and D1 finite at x0 = {start}; start elsewhere.")
+    return start, (nodes, mass)
 
+
+def _polynomial_path(
+    model: Model, start: float, law: _Law, n: int, dt: float, substeps: Any, rng: Any
+) -> Array:
+    """With equal steps, the moments of a step are polynomials too: the fastest case."""
+    nodes, mass = law
     walls = _walls_around(model, start)
     origin = _origin(walls, nodes[mass.argmax()])
-    drift, diffusion = shifted(model.drift, origin), shifted(model.diffusion, origin)
-    if substeps is None:
-        substeps = _enough_substeps(drift, diffusion, nodes - origin, mass, n, dt)
-    substeps = whole("substeps", substeps, 1)
-    if n * substeps > _MAX_STEPS:
-        raise ValueError(
-            f"dt = {dt:g} takes {substeps:,} substeps for each sample of this model, which "
-            "would run for hours. Use a smaller dt or n."
-        )
-    mean, variance, skew = _step_polynomials(drift, diffusion, dt / substeps)
+    shapes = shifted(model.drift, origin), shifted(model.diffusion, origin)
+    drift, diffusion = ([shape, shape.deriv(), shape.deriv(2)] for shape in shapes)
+    x = nodes - origin
+    rate = abs(drift[1](x)) + abs(diffusion[2](x))
+    substeps = _substeps(substeps, rate, diffusion[0](x), diffusion[1](x), mass, n, dt)
+    step = _step.py_func(Polynomial([0, 1]), dt / substeps, _terms(drift, diffusion))  # type: ignore[attr-defined]
+    mean, variance, skew = (tuple(polynomial.coef) for polynomial in step)  # numba unrolls tuples
     shifted_walls = None  # numba then compiles no code for walls
     if np.isfinite([walls.low, walls.high]).any():
         shifted_walls = walls._replace(low=walls.low - origin, high=walls.high - origin)
@@ -83,24 +159,86 @@ def simulate(
     stride = max(_BATCH // substeps, 1)
     for first in range(0, n - 1, stride):
         part = x[first : first + stride + 1]
-        _integrate(mean, variance, skew, shifted_walls, substeps, path_rng, part)
+        _integrate(mean, variance, skew, shifted_walls, substeps, rng, part)
         if not abs(part[-1]) < _DIVERGED:
-            raise ValueError(
-                f"The path diverges before t = {(first + len(part) - 1) * dt:g}. Check the signs "
-                "of the coefficients, or raise substeps."
-            )
+            raise _divergence((first + len(part) - 1) * dt)
     x += origin
     if shifted_walls is not None:
         np.clip(x, walls.low, walls.high, out=x)  # adding the origin may round past a wall
-    y = noise_rng.standard_normal(n)
-    y *= model.sigma
-    y += x
-    return x, y
+    return x
+
+
+@np.errstate(all="ignore")
+def _tabulated_path(
+    model: Model, start: float, law: _Law, gaps: Array, dt: float, substeps: Any, rng: Any
+) -> tuple[Array, Array]:
+    """x and its mean over each exposure, from D1, D2 and their derivatives at nodes."""
+    start = start % model.period if model.period else start
+    nodes, drift, diffusion, walls, mirrors = _tabulate(model, start, law)
+    rate = abs(drift[1]) + abs(diffusion[2])
+    if model.period:  # a step must also be a small part of a turn
+        radian = model.period / (2 * np.pi)
+        rate += abs(drift[0]) / radian + diffusion[0] / radian**2
+    visited = [np.interp(np.r_[law[0], start], nodes, row) for row in (rate, *diffusion[:2])]
+    order, mass = np.argsort(-visited[0][:-1]), np.r_[law[1], 2 * _RAREST]
+    mass[order[np.cumsum(mass[order]) < _STIFFEST]] = 0
+    substeps = _substeps(substeps, visited[0], visited[1], visited[2], mass, len(gaps), dt)
+    h, terms = dt / substeps, np.column_stack(_terms(drift, diffusion))
+    plausible = h * abs(drift[0]) + _CORRECTION * np.sqrt(h * diffusion[0])
+    terms[h**2 * abs(terms[:, 1]) > plausible, 1] = 0
+    stable = (h * rate < 1) & np.isfinite(terms).all(axis=1)
+    if not stable.any():
+        raise _divergence(dt)
+    table = _Table(nodes[stable], terms[stable], walls, mirrors, model.period or 0.0)
+
+    x, seen = np.empty((2, len(gaps)))
+    stride, here = max(_BATCH // substeps, 1), start
+    for first in range(0, len(gaps), stride):
+        part = slice(first, first + stride)
+        here = _expose(table, here, gaps[part], model.exposure, h, rng, x[part], seen[part])
+        if not (model.period or abs(here - start) <= 2 * np.ptp(table.nodes)):
+            raise _divergence(gaps[: part.stop].sum())
+    return x, seen
+
+
+def _tabulate(model: Model, start: float, law: _Law) -> tuple[Array, list, list, _Walls, tuple]:
+    """Nodes; D1 and D2 there, each with two derivatives; roots of D2; and reflecting ends."""
+    (nodes, mass), frame = law, frame_at(model, start)
+    spread = np.ptp(np.interp([0.05, 0.95], np.cumsum(mass), nodes)) or frame.width
+    ends = start + np.array([-frame.walls[-1], frame.walls[1]])
+    is_root = model.D2(ends) < _ROOT * (mass @ model.D2(nodes))
+    if model.period:
+        nodes, mirrors = np.r_[nodes, model.period], ends
+    elif len(nodes) > 1 and nodes[0] <= start <= nodes[-1]:
+        mirrors = np.where(is_root, ends, nodes[[0, -1]])
+    else:
+        nodes = np.r_[nodes, np.linspace(start, nodes[mass.argmax()], _APPROACH)]
+        reachable = nodes[(ends[0] < nodes) & (nodes < ends[1])]
+        nodes = np.unique(np.r_[reachable, outwards(frame, -1).x, outwards(frame, 1).x])
+        mirrors = ends
+    _, apart = np.unique(np.round(nodes / (_FINEST * spread)), return_index=True)
+
+    def with_derivatives(values: Array) -> list[Array]:
+        slope = np.gradient(values[apart], nodes[apart], edge_order=2)
+        bend = np.gradient(slope, nodes[apart], edge_order=2)
+        return [values, *(np.interp(nodes, nodes[apart], row) for row in (slope, bend))]
+
+    drift, diffusion = with_derivatives(model.D1(nodes)), with_derivatives(model.D2(nodes))
+    shapes = np.fmax(drift[0] / diffusion[1], 0)[[0, -1]]
+    walls = _Walls(*np.where(is_root, ends, [-np.inf, np.inf]), *shapes)
+    return nodes, drift, diffusion, walls, tuple(mirrors)
+
+
+def _divergence(time: float) -> ValueError:
+    return ValueError(
+        f"The path diverges before t = {time:g}. Check the signs of the coefficients, or raise "
+        "substeps."
+    )
 
 
 def _walls_around(model: Model, start: float) -> _Walls:
     diffusion = Polynomial(model.diffusion)
-    roots = _real_roots(diffusion)
+    roots = real_roots(diffusion)
 
     def shape(wall: float) -> float:
         if np.isinf(wall) or diffusion.deriv()(wall) == 0:
@@ -119,33 +257,100 @@ def _origin(walls: _Walls, likeliest: float) -> float:
     return min(infinite_peaks, key=abs, default=likeliest)
 
 
-def _enough_substeps(
-    drift: Polynomial, diffusion: Polynomial, x: Array, mass: Array, n: int, dt: float
+def _substeps(
+    given: Any, local_rate: Array, diffusion: Array, slope: Array, mass: Array, n: int, dt: float
 ) -> int:
     """The relative bias is about (rate · step)²; hold it well below the error, 1/sqrt(n)."""
-    local_rate = abs(drift.deriv()(x)) + abs(diffusion.deriv(2)(x))
-    # How fast the path spreads to where D2 has another size.
-    spreading_rate = mass @ diffusion.deriv()(x) ** 2 / (mass @ diffusion(x)) / 4
-    typical_rate = np.sqrt(mass @ local_rate**2) + spreading_rate
-    for_accuracy = typical_rate * np.sqrt(_BIAS_MARGIN * np.sqrt(n))
-    for_stability = _STABLE_STEPS * local_rate[mass > _RAREST].max()
-    return int(dt * max(for_accuracy, for_stability)) + 1
+    if given is None:
+        # How fast the path spreads to where D2 has another size.
+        spreading_rate = mass @ slope**2 / (mass @ diffusion) / 4
+        typical_rate = np.sqrt(mass @ local_rate**2) + spreading_rate
+        for_accuracy = typical_rate * np.sqrt(_BIAS_MARGIN * np.sqrt(n))
+        for_stability = _STABLE_STEPS * local_rate[mass > _RAREST].max()
+        given = int(dt * max(for_accuracy, for_stability)) + 1
+    substeps = whole("substeps", given, 1)
+    if n * substeps > _MAX_STEPS:
+        raise ValueError(
+            f"dt = {dt:g} takes {substeps:,} substeps for each sample of this model, which "
+            "would run for hours. Use a smaller dt or n."
+        )
+    return substeps
 
 
-def _step_polynomials(drift: Polynomial, diffusion: Polynomial, h: float) -> list[tuple]:
-    """A step is mean(x) + sqrt(variance(x)) ξ + skew(x) (ξ² - 1), right in all moments to h².
+def _terms(drift: list, diffusion: list) -> tuple:
+    """What `_step` needs, from D1 and D2 with two derivatives each, as polynomials or values."""
 
-    Tuples let numba unroll each polynomial.
+    def generator(f: list) -> Any:
+        return drift[0] * f[1] + diffusion[0] * f[2]
+
+    second_order = generator(diffusion) + 2 * diffusion[0] * drift[1]
+    return drift[0], generator(drift), diffusion[0], diffusion[1], second_order
+
+
+@kernel
+def _step(x: Any, h: float, terms: Any) -> tuple:
+    """A step is mean + sqrt(variance) ξ + skew (ξ² - 1), right in all moments to h²."""
+    drift, drift_change, diffusion, slope, second_order = terms
+    mean = x + h * drift + h**2 / 2 * drift_change
+    skew = h / 2 * slope
+    return mean, 2 * h * diffusion + h**2 * second_order - 2 * skew**2, skew
+
+
+@kernel
+def _expose(
+    table: _Table,
+    x: float,
+    gaps: Array,
+    exposure: float,
+    h: float,
+    rng: Any,
+    path: Array,
+    seen: Array,
+) -> float:
+    """Cross each gap, first in the dark and then exposed. Returns the last x."""
+    for sample in range(len(gaps)):
+        exposed = min(exposure, gaps[sample])
+        x, _, _ = _advance(table, x, gaps[sample] - exposed, h, rng)
+        x, mean, variance = _advance(table, x, exposed, h, rng)
+        path[sample] = x
+        seen[sample] = mean + np.sqrt(variance) * rng.standard_normal() if exposed else x
+    return x
+
+
+@kernel
+def _advance(table: _Table, x: float, time: float, longest: float, rng: Any) -> tuple:
+    """x after `time`, and the mean and variance of its average over that time, given the steps.
+
+    Between two steps the path is a Brownian bridge, whose average has 1/12 of a step's variance.
     """
+    nodes, terms, (low, high) = table.nodes, table.terms, table.mirrors
+    count = int(np.ceil(time / longest * (1 - _TIME_ROUNDING)))
+    mean, variance, here = 0.0, 0.0, np.empty(terms.shape[1])
+    for _ in range(count):
+        at = x % table.period if table.period else x
+        k = 1 + int(np.searchsorted(nodes[1:-1], at))
+        share = min(max((at - nodes[k - 1]) / (nodes[k] - nodes[k - 1]), 0.0), 1.0)
+        for term in range(len(here)):
+            here[term] = terms[k - 1, term] + share * (terms[k, term] - terms[k - 1, term])
+        centre, linear, quadratic = _step(x, time / count, here)
+        xi, width = rng.standard_normal(), np.sqrt(abs(linear + 2 * quadratic**2))
+        new = centre + quadratic * (xi * xi - 1) + np.sqrt(abs(linear)) * xi
+        new = _confined(new, centre, width, table.walls, rng)
+        if not low <= new <= high:
+            new = min(max(2 * low - new if new < low else 2 * high - new, low), high)
+        mean += (x + new) / (2 * count)
+        variance += (width / count) ** 2 / 12
+        x = new
+    return x, mean, variance
 
-    def generator(f: Polynomial) -> Polynomial:
-        return drift * f.deriv() + diffusion * f.deriv(2)
 
-    mean = Polynomial([0, 1]) + h * drift + h**2 / 2 * generator(drift)
-    skew = h / 2 * diffusion.deriv()
-    second_order = generator(diffusion) + 2 * diffusion * drift.deriv()
-    variance = 2 * h * diffusion + h**2 * second_order - 2 * skew**2
-    return [tuple(polynomial.coef) for polynomial in (mean, variance, skew)]
+@kernel
+def _correlated(gaps: Array, rng: np.random.Generator) -> Array:
+    """A stationary Ornstein-Uhlenbeck process of unit variance and correlation time, exactly."""
+    noise = rng.standard_normal(len(gaps))
+    for t in range(1, len(gaps)):
+        noise[t] = np.exp(-gaps[t]) * noise[t - 1] + np.sqrt(-np.expm1(-2 * gaps[t])) * noise[t]
+    return noise
 
 
 @kernel

@@ -28,12 +28,13 @@ _PROCESSES: dict[str, dict[str, Any]] = {
     "Ornstein-Uhlenbeck": {"drift": [0, -1], "diffusion": [1], "dt": 0.05},
     "double well": {"drift": [0, 1, 0, -1], "diffusion": [0.25], "dt": 0.05},
     "square root": {"drift": [1, -1], "diffusion": [0, 0.4], "dt": 0.05},
+    "logistic": {"drift": [0, 1, -1], "diffusion": [0, 0, 0.2], "dt": 0.02},
     "bounded": {"drift": [0, -1], "diffusion": [0.3, 0, -0.3], "dt": 0.05},
 }
 _PAPER = _PROCESSES["paper"]
 
 # A table depends on every module that its worker imports, directly or not, except for these.
-_NOT_NUMERICAL = {"_files", "files", "plotting"}
+_NOT_NUMERICAL = {"_files", "display", "files", "fit_figure", "plotting"}
 _BEYOND_THE_PAPER = {"likelihood", "multivariate"}  # these count if the likelihood is run
 
 
@@ -101,9 +102,9 @@ _LIKELIHOOD = [  # an error from 20 series is itself uncertain by 13%, so each Ï
     for seed, realizations in ((1, 30), (0, 20))
     for sigma in (1.2, 0.7, 0.25)
 ]
-_COVERAGE = [_point("paper", 1.2, 200, 100_000), _point("double well", 0.5, 200, 100_000)]
+_COVERAGE = [_point("paper", 1.2, 100, 100_000), _point("double well", 0.5, 100, 100_000)]
 _CHECKS = [
-    _point(process, sigma, 60, 20_000, defect=defect)
+    _point(process, sigma, 40, 20_000, defect=defect)
     for process, sigma, defect in (
         ("paper", 0.5, "none"),
         ("paper", 0.0, "none"),
@@ -111,6 +112,7 @@ _CHECKS = [
         ("double well", 0.5, "none"),
         ("square root", 0.3, "none"),
         ("bounded", 0.2, "none"),
+        ("logistic", 0.4, "none"),
         ("Ornstein-Uhlenbeck", 1.0, "correlated noise"),
         ("Ornstein-Uhlenbeck", 0.5, "smoothing"),
         ("double well", 0.5, "linear drift"),

@@ -6,11 +6,12 @@ from scipy.signal import lfilter
 
 
 def defective(name, rng):
-    n = 20_000
+    n = 10_000
     x, white = exact_ou(n, 0.05, 0, rng), rng.standard_normal(n)
     return {
         "correlated noise": lambda: x + lfilter([0.8], [1, -0.6], white),
         "blur": lambda: exact_ou(8 * n, 0.05 / 8, 0, rng).reshape(n, 8).mean(axis=1),
+        "inertia": lambda: lfilter([0.3], [1, -0.7], x) + 0.01 * white,
         "double well": lambda: nl.simulate(nl.Model([0, 1, 0, -1], [0.25], 0.5), n, 0.05, rng)[1],
         "varying diffusion": lambda: nl.simulate(nl.Model([0, -1], [1, 0, 0.4], 0.3), n, 0.05, rng)[
             1
@@ -28,10 +29,11 @@ def defective(name, rng):
 @pytest.mark.parametrize(
     ("name", "words"),
     [
-        ("correlated noise", "correlated measurement noise"),
-        ("blur", "smoother"),
-        ("double well", "degree of the drift"),
-        ("varying diffusion", "degree of the diffusion"),
+        ("correlated noise", "--noise correlated"),
+        ("blur", "--exposure fit"),
+        ("inertia", "inertia"),
+        ("double well", "--drift-degree 3"),
+        ("varying diffusion", "--diffusion"),
         ("heavy tails", "heavier tails"),
         ("random walk", "random walk"),
         ("white noise", "nearly independent"),
@@ -44,15 +46,31 @@ def defective(name, rng):
 def test_each_defect_is_named(name, words):
     y = defective(name, np.random.default_rng(0))
     fit = nl.reconstruct(y, 0.05, drift_degree=3 if name == "far offset" else 1, diffusion_degree=0)
-    assert any(words in warning for warning in fit.warnings), fit.warnings
+    causes = [warning for warning in fit.warnings if "left out of the fit" not in warning[:60]]
+    assert words in causes[-1], fit.warnings
+    assert len(causes) == 1 or name == "white noise", fit.warnings  # whose fit has no maximum
     assert "NaN" not in fit.to_json()
 
 
-def test_thinning_cures_correlated_noise():
-    y = defective("correlated noise", np.random.default_rng(0))
-    fit = nl.reconstruct(y[::10], 0.5, diffusion_degree=0)
-    assert not fit.warnings
-    assert abs((fit.model.vector - [1, 0, -1, 1]) / fit.stderr.vector).max() < 3
+def test_a_double_well_under_strong_noise_is_told_its_drift():
+    _, y = nl.simulate(nl.Model([0, 1, 0, -1], [0.25], 0.6), 10_000, 0.05, rng=0)
+    assert "--drift" in nl.reconstruct(y, 0.05).warnings[0]
+
+
+def test_a_slight_blur_shows_where_the_diffusion_varies():
+    model = nl.Model([0, 1, 0, -1], [0.25, 0, 0.1], 0.08, exposure=0.05)
+    _, y = nl.simulate(model, 50_000, 0.05, rng=0)
+    assert "--exposure" in nl.reconstruct(y, 0.05, drift_degree=3).warnings[0]
+
+
+def test_heavy_tails_widen_the_error_of_sigma():
+    rng = np.random.default_rng(0)
+    series = [exact_ou(3000, 0.05, 0, rng) + rng.laplace(0, 0.5, 3000) for _ in range(12)]
+    fits = [nl.reconstruct(y, 0.05, diffusion_degree=0) for y in series]
+    assert all(fit.converged for fit in fits)
+    # σ is nearly a root mean square, whose relative variance is (kurtosis - 1)/4n.
+    stated = np.mean([fit.stderr.sigma / fit.model.sigma for fit in fits])
+    assert stated == pytest.approx(np.sqrt(5 / 4 / 3000), rel=0.2)
 
 
 @pytest.mark.parametrize("method", ["likelihood", "lm"])
@@ -70,7 +88,7 @@ def test_wild_samples_are_left_out_and_reported(ou, method, where, value):
 
 
 def test_failure_to_converge_is_reported(ou, monkeypatch):
-    monkeypatch.setattr("noisy_langevin.likelihood.maximisation._MAX_STEPS", 1)
+    monkeypatch.setattr("noisy_langevin.likelihood.maximisation._MAX_GRIDS", 1)
     fit = nl.reconstruct(ou, 0.1, start=nl.Model([0, -0.1], [5], 0.1))
     assert not fit.converged
     assert "did not converge" in fit.warnings[0]

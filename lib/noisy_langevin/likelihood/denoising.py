@@ -4,55 +4,95 @@ from typing import Any
 
 import numpy as np
 
-from .._compile import Array
+from .._compile import Array, kernel
+from ..curves import wrapped
 from ..model import Model
-from ..series import Series, is_single, prepare
-from .filtering import backward, expectations, forward, noise_on, skipped, transposed
-from .grid import lay_out
-from .maximisation import chunks_of, extent
+from ..series import is_single
+from .chain import Chains
+from .filtering import NEGLIGIBLE, Samples, Sweep, empty_sweep, forward
+from .gradient import backward, empty_pulls
+from .lanes import LANES, load, spread, total
+from .observations import same_turn
+from .prediction import OUTLYING
+from .process import Process, observed
+
+_CHUNK = 4096  # samples whose records are held at once
+_SHARP = 0.2  # in spacings; with less noise, a sample says more than the grid resolves
 
 
-def denoise(y: Any, dt: float, model: Model) -> tuple[Any, Any]:
+def denoise(
+    y: Any, dt: float | None, model: Model, *, times: Any = None, errors: Any = None
+) -> tuple[Any, Any]:
     """The mean and standard deviation of x(t) given all of y, missing samples included.
 
-    Both are arrays as long as y, or lists of arrays if y is a list of trajectories.
+    Both are arrays as long as y, or lists of arrays if y is a list of trajectories. An angle
+    stays on the same turn as its sample. See `reconstruct` for `times` and `errors`.
     """
-    if not isinstance(model, Model):
-        raise ValueError(f"model must be a Model, such as fit.model, not {type(model).__name__}.")
-    series = prepare(y, dt, model)
-    mean, variance = _smooth(series, series.units.to_theta(model), len(model.drift))
+    series, process = observed(y, dt, model, times, errors)
+    mean, variance = _smooth(process, Chains(process, series))
     mean = series.units.centre + series.units.scale * mean
     sd = series.units.scale * np.sqrt(variance)
+    if model.period:
+        mean = same_turn(mean, y, model.period)
     if is_single(y):
         return mean, sd
     joins = np.cumsum([len(part) for part in y])[:-1]
     return np.split(mean, joins), np.split(sd, joins)
 
 
-def _smooth(series: Series, theta: Array, n_drift: int) -> tuple[Array, Array]:
-    grid = lay_out(theta, n_drift, extent(series))
-    band, chain, noise = grid.band, grid.chain(theta), noise_on(grid.band.x, theta[0])
-    chunks, records = chunks_of(series), np.empty(0)
+def _smooth(process: Process, chains: Chains) -> tuple[Array, Array]:
+    model, z, x = chains.filter(process), chains.samples.z, chains.grid.x
+    parts = [slice(start, start + _CHUNK) for start in range(0, len(z), _CHUNK)]
+    sweep = empty_sweep(_CHUNK, 8 * _CHUNK + 2 * len(model.centres), model.size)
     # Only the law at the start of each chunk is kept; the way back recomputes the rest.
-    laws = np.zeros((len(chunks) + 1, len(band.x)))
+    laws: list[tuple] = [(sweep.blocks[:0], sweep.masses[:0], sweep.records[:0])]
 
-    def filtered(index: int) -> Any:
-        z, starts = series.z[chunks[index]], series.starts[chunks[index]]
-        laws[index + 1] = laws[index]
-        return forward(z, starts, band, chain, noise, laws[index + 1], records)
+    def filtered(index: int, sweep: Sweep) -> tuple[Samples, Sweep]:
+        own = chains.samples.part(parts[index])
+        columns: tuple = sweep.blocks, sweep.masses, sweep.records
+        for column, values in zip(columns, laws[index], strict=True):
+            column[: len(values)] = values
+        sweep.first[1] = len(laws[index][0])
+        return own, forward(own, model, sweep, False)
 
-    for index in range(len(chunks) - 1):
-        records = filtered(index).records
-    moments, future = np.empty((2, len(series.z))), np.ones(len(band.x))
-    for index in reversed(range(len(chunks))):
-        sweep = filtered(index)
-        backward(sweep, band, transposed(band, chain), future, np.zeros(len(chain)), 1.0)
-        mass, first, second = expectations(sweep, band.x ** np.arange(3)[:, None])[:, 1:]
-        mean, variance = first / mass, second / mass - (first / mass) ** 2
-        # Where the noise is far below the spacing, the sample says more than the grid resolves.
-        z, sigma = series.z[chunks[index]], np.sqrt(theta[0])
-        sharp = (sigma < 0.2 * np.interp(z, band.x, np.gradient(band.x))) & ~skipped(sweep)
-        mean[sharp] = np.clip(mean[sharp], z[sharp] - sigma, z[sharp] + sigma)
-        variance[sharp] = theta[0]
-        moments[:, chunks[index]] = mean, np.maximum(variance, 0)
-    return moments[0], moments[1]
+    for index in range(len(parts) - 1):
+        _, sweep = filtered(index, sweep)
+        last = slice(*sweep.first[-2:])
+        records = sweep.records.reshape(-1, model.size)[last].flatten()
+        laws.append((sweep.blocks[last].copy(), sweep.masses[last].copy(), records))
+
+    ring = chains.series.period
+    functions = np.array([np.ones(len(x)), *((np.cos(x), np.sin(x)) if ring else (x, x**2))])
+    moments, ordinary, pulls = np.empty((3, len(z))), np.empty(len(z), bool), empty_pulls(model)
+    for index in reversed(range(len(parts))):
+        own, sweep = filtered(index, sweep)
+        backward(own, model, sweep, pulls, 0, len(own.z))
+        moments[:, parts[index]] = _expectations(sweep, len(own.z), model.size, functions)
+        ordinary[parts[index]] = sweep.norm[: len(own.z)] > OUTLYING
+    first, second = moments[1:] / moments[0]
+    if ring:  # as for a wrapped normal law
+        mean, variance = np.arctan2(second, first), -np.log(np.maximum(first**2 + second**2, 1e-9))
+    else:
+        mean, variance = first, second - first**2
+    if len(model.sums) == 0:
+        sigma = np.sqrt(process.variance + chains.samples.errors**2)
+        sharp = ordinary & ~np.isnan(z) & (sigma < _SHARP * np.interp(z, x, chains.grid.spacing))
+        shift = wrapped(mean - z, ring) if ring else mean - z
+        mean[sharp], variance[sharp] = (z + np.clip(shift, -sigma, sigma))[sharp], sigma[sharp] ** 2
+    return mean, np.maximum(variance, 0)
+
+
+@kernel
+def _expectations(sweep: Sweep, length: int, size: int, functions: Array) -> Array:
+    """The mean of each row of `functions` (values at the nodes) under each recorded law."""
+    count, nodes = functions.shape
+    means = np.empty((count, length))
+    for t in range(length):
+        for k in range(count):
+            sums = spread(0.0)
+            for record in range(sweep.first[t + 1], sweep.first[t + 2]):
+                if sweep.masses[record] >= NEGLIGIBLE:
+                    values = load(functions, k * nodes + sweep.blocks[record] * LANES)
+                    sums = sums + load(sweep.records, record * size) * values
+            means[k, t] = total(sums)
+    return means

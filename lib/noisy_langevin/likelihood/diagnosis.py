@@ -1,108 +1,179 @@
-"""What the one-step residuals say about a fit, as sentences that name what to try.
+"""Whether the model describes the series, and if not, which option would help the most.
 
-Each statistical test raises a false alarm on about one series in 500.
+The fit is tested against each extension that `reconstruct` offers. Each test raises a false alarm
+on about one series in 300.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial.legendre import legvander
 from numpy.typing import NDArray
-from scipy.special import chdtri, ndtr
+from scipy.special import chdtrc, ndtr
 
-from .._compile import Array, kernel
-from ..checks import TOO_SMOOTH
+from .._compile import Array
+from ..checks import of_outliers
+from .extensions import ALARM, Extension, score_tests
+from .maximisation import Maximum
+from .observations import Observations
 from .prediction import Residuals
 
-_ALARM = 0.002
-_LAGS = 12
-COARSE_GRID = (
-    "The series ranges over too many of its own steps for the grid to resolve them. Thin it, "
-    "remove a trend, or raise refine."
-)
+# Fits the first samples with more options, and gives log L and the residuals.
+Trial = Callable[[dict, int], tuple[float, Residuals]]
+
+_LAGS = 64
+_LAG_GROUPS = 0, 1, 2, 4, 8, 16, 32  # pooled, so that a weak but long memory shows
+_SIMPLER = 0.7  # a degree is named before a spline if it gains this much of what the spline does
+_UNEXPLAINED = 0.3  # an option that leaves more of the memory than this does not explain it
+_TRIAL_GAIN, _TRIAL_SAMPLES = 100, (10_000, 200_000)  # a trial fit needs a gain of about that much
+_MOST_HIDDEN = 3  # an instrument is not tried if a shape gains this many times what hints at it
+_LEAST_GAIN = 3.5  # by which a trial fit confirms an alarm
+_WRAPS = 3  # steps across the whole range that show an angle
+_ACROSS = 0.65  # the share of the range that such a step exceeds
+_ORDINARY = 0.98  # the quantile of an ordinary step
+_NEARLY = 0.03  # how near to a usual period the range must be
+_PERIODS = 360, 2 * np.pi, 180, np.pi, 24, 12, 1
+_SEEN = {
+    "drift": "The drift has a shape that the model lacks.",
+    "diffusion": "The diffusion varies with x in a way that the model lacks.",
+    "exposure": "The series is smoother than the model allows, as when an exposure blurs it.",
+    "noise": "The residuals are correlated, as they are under correlated measurement noise.",
+}
 
 
-def of_residuals(
-    found: Residuals, starts: NDArray, theta: Array, covariance: Array, n_drift: int
-) -> Iterator[str]:
-    """Whether the one-step residuals are white, unbiased and as wide as predicted."""
-    level = found.predicted[:: len(found.predicted) // 50_000 + 1]
-    level = level[~np.isnan(level)]
-    if len(level) < 50:
+class Remedy(NamedTuple):
+    gain: float  # in log L
+    cause: str  # a key of _SEEN
+    option: str
+    value: int | str
+    left: float = 0.0  # the share of the residuals' memory that it would leave
+
+    def __str__(self) -> str:
+        flag, quoted = self.option.replace("_", "-"), repr(self.value).replace("'", '"')
+        return f"--{flag} {self.value} (in Python, {self.option}={quoted})"
+
+
+class Memory(NamedTuple):
+    """The correlations of the residuals."""
+
+    chance: float  # of their being as large, if the model is right
+    gain: float  # in log L, if they were all modelled
+    correlations: Array
+
+
+def wrapping(series: Observations) -> Iterator[str]:
+    """An angle that wraps steps across its whole range, and never across half of it."""
+    low, high = np.nanmin(series.z), np.nanmax(series.z)
+    before, after = (series.increments(1) - low) / (high - low)
+    steps = abs(after - before)
+    short, across = steps[steps < 1 - _ACROSS], steps[steps > _ACROSS]
+    between = len(steps) - len(short) - len(across)
+    if series.period or not len(short) or len(across) < max(_WRAPS, _WRAPS * between):
         return
-    edges = np.quantile(level, ndtr(np.linspace(-2.3, 2.3, 19)))  # finer in the tails
-    lagged, binned = _tally(found.predicted, found.standardised, found.kurtosis, starts, edges)
+    # Unlike the jumps of a two-valued signal, such steps are ordinary ones once unwrapped, and x
+    # also goes further from the ends than a few steps take it.
+    ordinary = 2 * np.quantile(short, _ORDINARY)
+    inside = np.minimum(before, 1 - before) > min(ordinary, 1 - _ACROSS)
+    if np.median(1 - across) < ordinary and inside.mean() > 1 - _ORDINARY:
+        span = (high - low) * series.units.scale
+        period = next((usual for usual in _PERIODS if abs(span / usual - 1) < _NEARLY), span)
+        yield (
+            "The series jumps between its two ends, as an angle does when it wraps. Try "
+            f"--period {period:.7g} (in Python, period={period:.7g})."
+        )
 
-    # Each sum is judged against its own spread, so heavy tails raise no false alarm.
-    scores = lagged[0, 1:] / np.sqrt(lagged[1, 1:] + 1e-300)
-    correlation = lagged[0, 1:] / lagged[0, 0]
-    noiseless = theta[0] < np.sqrt(covariance[0, 0])
-    correlated = scores @ scores > chdtri(_LAGS, _ALARM) or scores[:3] @ scores[:3] > chdtri(
-        3, _ALARM
+
+def misfits(top: Maximum, found: Residuals, trial: Trial) -> Iterator[str]:
+    """The one misfit that matters most, and the outliers."""
+    shapes, blur = score_tests(top)
+    memory = memory_of(found)
+    instruments = []
+    if _MOST_HIDDEN * max(memory.gain, blur) > max((gain for _, gain in shapes), default=0):
+        instruments = list(_of_instruments(top, blur, memory, trial))
+    best = max([*_of_shapes(shapes), *instruments], default=None)
+    outliers = list(of_outliers(found.outliers))
+    explained = best and best.left < _UNEXPLAINED and best.gain > _UNEXPLAINED * memory.gain
+    if memory.chance < ALARM and not explained:
+        yield _unexplained(memory, max(instruments, default=None))
+    elif best:
+        yield f"{_SEEN[best.cause]} Try {best}."
+    elif tails := _heavy_tails(found):
+        outliers = [" ".join([tails, *outliers])]
+    yield from outliers
+
+
+def _of_shapes(gains: list[tuple[Extension, float]]) -> Iterator[Remedy]:
+    for which, name in enumerate(("drift", "diffusion")):
+        own = {extension.shape: gain for extension, gain in gains if extension.which == which}
+        by_spline = own.pop("spline", 0.0)
+        degree, gain = next(iter(own.items()), (0, 0.0))
+        if gain > _SIMPLER * by_spline:
+            yield Remedy(max(gain, by_spline), name, f"{name}_degree", degree)
+        elif by_spline:
+            yield Remedy(by_spline, name, name, "spline")
+
+
+def _of_instruments(top: Maximum, blur: float, memory: Memory, trial: Trial) -> Iterator[Remedy]:
+    """Each effect that the residuals hint at is fitted, on enough samples to show its gain."""
+    options, n = top.surface.family.options, top.surface.family.series.n
+    effects: list[tuple[str, str, dict]] = []
+    if not options.exposure and (blur or memory.chance < ALARM):
+        effects.append(("exposure", "fit", {"exposure": "fit"}))
+    if not options.correlated and memory.chance < ALARM:
+        effects.append(("noise", "correlated", {"correlated": True}))
+    count = min(int(np.clip(n * _TRIAL_GAIN / max(memory.gain, blur, 1), *_TRIAL_SAMPLES)), n)
+    before = trial({}, count)[0] if effects else 0.0
+    for name, value, more in effects:
+        after, residuals = trial(more, count)
+        gain = after - before
+        if gain > _LEAST_GAIN:
+            rest = memory_of(residuals)
+            left = rest.gain * n / count / max(memory.gain, 1) if rest.chance < ALARM else 0
+            yield Remedy(gain * n / count, name, name, value, left)
+
+
+def _unexplained(memory: Memory, partly: Remedy | None) -> str:
+    worst = abs(memory.correlations).argmax()
+    seen = f"The residuals are correlated ({memory.correlations[worst]:+.2g} at lag {worst + 1})"
+    if memory.correlations[0] > 0 and worst == 0:
+        seen += ": the series is smoother than the model allows"
+    part = f" {partly} accounts for only a part." if partly else ""
+    return (
+        f"{seen}. Neither an exposure nor correlated noise explains this, so x is not first-order "
+        f"Markov at this step, as happens with inertia or a second, hidden variable.{part} "
+        "Only thinning beyond that memory can help (--every K, or y[::K] with K times the dt)."
     )
-    if noiseless and scores[0] > 3:
-        yield TOO_SMOOTH.format(seen=f"successive residuals correlate at {correlation[0]:+.2f}")
-    elif correlated:
-        worst = abs(scores).argmax()
-        yield (
-            f"The residuals are correlated ({correlation[worst]:+.2g} at lag {worst + 1}), so the "
-            "model misses some memory: correlated measurement noise, smoothing, or a second "
-            "time scale. Thin the series (--every K, or y[::K] with K times the dt) beyond that "
-            "memory, or try higher degrees."
+
+
+def memory_of(found: Residuals) -> Memory:
+    r: NDArray = found.standardised[~np.isnan(found.standardised)]
+    if len(r) < 2 * _LAGS:
+        return Memory(1.0, 0.0, np.zeros(1))
+    squares = r * r
+    # Each sum is judged against its own spread, so heavy tails raise no false alarm.
+    products, spreads = (
+        np.array(
+            [np.einsum("t,t", terms[lag:], terms[:-lag]) for lag in range(1, _LAGS + 1)], float
         )
-
-    count, *sums = binned.T
-    counts = {"drift": n_drift, "diffusion": len(theta) - 1 - n_drift}
-    tests = (("drift", "mean", count), ("diffusion", "width", sums[6] - count))
-    for k, (name, what, expected) in enumerate(tests):
-        spread = np.sqrt(np.maximum(sums[2 * k + 1], expected) + 1e-300)
-        shapes = (
-            legvander(np.linspace(-1, 1, len(count)), counts[name] + 3) * (count / spread)[:, None]
-        )
-        explained = np.linalg.qr(shapes)[0].T @ (sums[2 * k] / spread)
-        # The fit has used up the lowest shapes; under noise, only in part.
-        if explained @ explained > chdtri(4 + counts[name] / 2, _ALARM):
-            yield (
-                f"The {what} of the residuals depends on x, so the degree of the {name} is too "
-                f"low to fit. Try a higher {name} degree, or compare degrees by BIC."
-            )
-    excess, excess_squares = sums[4].sum(), sums[5].sum()
-    if excess > 3 * np.sqrt(excess_squares):
-        yield (
-            "The residuals have heavier tails than the model predicts (excess kurtosis "
-            f"{excess / count.sum():.2g}): outliers, jumps or noise that is not Gaussian. The "
-            "errors are then too small. Mark glitches as missing, or raise the diffusion degree."
-        )
+        for terms in (r, squares)
+    )
+    pooled = np.add.reduceat(products, _LAG_GROUPS) ** 2 / np.add.reduceat(spreads, _LAG_GROUPS)
+    single = products**2 / spreads
+    tests = single[:2], single[:12], pooled
+    chance = 2 * min(chdtrc(len(terms), terms.sum()) for terms in tests)  # the three overlap
+    gain = max(terms.sum() - len(terms) for terms in tests) / 2
+    return Memory(chance, gain, products / squares.sum())
 
 
-@kernel
-def _tally(
-    level: NDArray, residual: NDArray, kurtosis: NDArray, starts: NDArray, edges: NDArray
-) -> tuple:
-    """Sums, and sums of squares, of quantities whose mean is zero if the model is right.
-
-    By lag: r(t) r(t - lag). By bin of `level`: r, r² - 1 and r⁴ - kurtosis, between a first
-    column for the count and a last for the kurtosis.
-    """
-    lagged, binned = np.zeros((2, _LAGS + 1)), np.zeros((len(edges) + 1, 8))
-    recent, i = np.zeros(_LAGS + 1), 0  # a gap does not break the sequence of innovations
-    for t in range(len(residual)):
-        r = np.float64(residual[t])
-        for lag in range(_LAGS if starts[t] else 0):
-            recent[lag] = 0.0
-        if np.isnan(r):
-            continue
-        for lag in range(_LAGS, -1, -1):
-            recent[lag] = recent[lag - 1] if lag else r
-            lagged[0, lag] += r * recent[lag]
-            lagged[1, lag] += (r * recent[lag]) ** 2
-        while i < len(edges) and level[t] > edges[i]:
-            i += 1
-        while i > 0 and level[t] <= edges[i - 1]:
-            i -= 1
-        binned[i, 0] += 1
-        binned[i, 7] += kurtosis[t]
-        for k, term in enumerate((r, r * r - 1, r**4 - kurtosis[t])):
-            binned[i, 2 * k + 1] += term
-            binned[i, 2 * k + 2] += term * term
-    return lagged, binned
+def _heavy_tails(found: Residuals) -> str:
+    usable = ~np.isnan(found.standardised)
+    squares = found.standardised[usable] ** 2
+    excess = (squares * squares - found.kurtosis[usable]).astype(float)
+    if not len(excess) or ndtr(-excess.sum() / np.sqrt(np.sum(excess**2))) > ALARM:
+        return ""
+    return (
+        "The residuals have heavier tails than the model predicts (excess kurtosis "
+        f"{excess.mean():.2g}): outliers, jumps or noise that is not Gaussian. The errors allow "
+        "for this, but σ or D2 may include them. If the samples have error bars of their own, or "
+        "uneven times, give those (--error-column, --time-column)."
+    )

@@ -1,82 +1,123 @@
 """The likelihood from end to end: its start, its maximum and its warnings."""
 
-from contextlib import nullcontext, suppress
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from .._compile import Array
-from ..checks import Estimate, checked_fit
+from ..checks import Estimate, checked_fit, of_outliers, of_recording
 from ..fit import Fit
 from ..model import Model
-from ..paper.minimisation import Objective, tuned_moments, with_shape
-from ..paper.moments import rough_scales
-from ..series import Series
-from .diagnosis import COARSE_GRID, of_residuals
-from .maximisation import Maximum, maximise
-from .prediction import one_step
+from . import diagnosis
+from .family import CORRELATED, EXPOSURE, Family, Options
+from .landmarks import INNER, landmarks
+from .maximisation import Maximum, approach, maximise
+from .observations import Observations
+from .prediction import Residuals, one_step
+from .process import Process
+from .starts import likeliest_start, rough_process, start_near, with_instrument
 
-_SLOW = 2_000_000  # samples from which a fit shows its progress
+_VAGUE_EXPOSURE = 0.15  # an error, as a share of the step, at which an exposure is not measured
+_SLOW_NOISE = 0.2  # a correlation time, in relaxation times, at which noise passes for signal
+_FAINT_NOISE = 0.05  # of the series' variance; so little noise cannot matter, however slow
+_TOO_COARSE = 2  # times the wanted spacing
 
 
 def fit_likelihood(
-    series: Series,
-    degrees: tuple[int, int],
+    series: Observations,
+    options: Options,
     start: Model | None,
     bins: Any,
     lags: Any,
     refine: float,
-    progress: bool | None,
+    tick: Callable[[], Any],
 ) -> Fit:
-    """The arguments are those of `reconstruct`."""
-    n_drift, n_diffusion = degrees[0] + 1, degrees[1] + 1
+    """`tick` is called after each pass of the filter. The rest is as for `reconstruct`."""
+    rough = rough_process(series)
+    family = Family(series, options, landmarks(series, rough))
     if start is None:
-        starts = _starts(series, n_drift, n_diffusion, bins, lags)
+        theta = likeliest_start(family, rough, bins, lags)
     else:
-        starts = [series.units.to_theta(with_shape(start, n_drift, n_diffusion))]
-    top = _maximise(series, starts, n_drift, refine, progress)
-    found = one_step(series, top.theta, top.grid)
-    misfits = list(of_residuals(found, series.starts, top.theta, top.covariance, n_drift))
-    if top.grid.coarsening > 2:
-        misfits.append(COARSE_GRID)
-    estimate = Estimate(top.theta, top.covariance, n_drift, top.converged, found.outliers)
-    settings = {"grid_nodes": len(top.grid.band.x)}
-    log_likelihood = top.log_likelihood - series.n * float(np.log(series.units.scale))
-    return checked_fit(series, estimate, misfits, "likelihood", settings, log_likelihood)
+        theta = start_near(family, Process.of(start, series.units))
+    top = maximise(family, theta, refine, tick)
+    chains = top.surface.chains
+    found, value = one_step(family.process(top.theta), chains, top.surface.chunks)
+
+    def trial(more: dict, count: int) -> tuple[float, Residuals]:
+        wider = Family(series.head(count), options._replace(**more), family.landmarks)
+        theta = with_instrument(wider, top.theta, **more)
+        surface, point, _ = approach(wider, theta, refine, np.inf, 1.0, tick, top.penalty)
+        left, value = one_step(
+            wider.process(surface.theta(point.u)), surface.chains, surface.chunks
+        )
+        return value, left
+
+    wraps = list(diagnosis.wrapping(series))
+    if faults := wraps or list(of_recording(series)):
+        misfits = [*faults, *of_outliers(found.outliers)]
+    else:
+        misfits = list(diagnosis.misfits(top, found, trial))
+    used = int(np.count_nonzero(~np.isnan(chains.samples.z)))
+    kept = slice(None if top.surface.free[EXPOSURE:].any() else EXPOSURE)  # as format 1 has it
+    model, covariance = family.model(top.theta), top.covariance[kept, kept]
+    estimate = Estimate(model, covariance, top.converged, used - len(found.outliers))
+    settings = _settings(options) | {"grid_nodes": len(chains.grid.x)}
+    seen = family.marks[INNER][[0, -1]]
+    fit = checked_fit(series, estimate, misfits, "likelihood", settings, seen)
+    if series.steps is not None:
+        fit.source["uneven"] = True
+    others = [*_of_instrument(top, model), *_of_grid(chains.grid.coarsening, series.n - used)]
+    log_likelihood = float(value - used * np.log(series.units.scale))
+    return replace(fit, warnings=wraps or fit.warnings + others, log_likelihood=log_likelihood)
 
 
-def _starts(series: Series, n_drift: int, n_diffusion: int, bins: Any, lags: Any) -> list[Array]:
-    """A process with linear drift, which always exists, and the moment fit if there is one."""
-    clean, degrees = series.without_spikes, (n_drift - 1, n_diffusion - 1)
-    noise, variance, rate = rough_scales(clean)
-    # With a constant D2, the steps of a far excursion would pass for outliers and pull nothing.
-    before, after = clean.increments(1)
-    far = np.minimum(abs(before), abs(after)) > 4
-    growth = np.sum(((after - before)[far] / before[far]) ** 2) / (2 * far.sum() + 10)
-    plain = Model([0, -rate][:n_drift], [rate * variance, 0, growth][:n_diffusion])
-    starts = [np.r_[noise, with_shape(plain, n_drift, n_diffusion).vector[1:]]]
-    with suppress(ValueError) if bins is None and lags is None else nullcontext():
-        low = Objective(tuned_moments(series, bins, lags, degrees), *degrees).levenberg_marquardt()
-        if not low.on_bound:
-            starts.append(low.theta)
-    return starts
+def _settings(options: Options) -> dict[str, Any]:
+    settings: dict[str, Any] = {}
+    for name, shape in (("drift", options.drift), ("diffusion", options.diffusion)):
+        if isinstance(shape, int):
+            settings[f"{name}_degree"] = shape
+        else:
+            settings[name] = "spline" if shape == "spline" else "functions"
+    others = {
+        "period": options.period,
+        "exposure": options.exposure or None,
+        "sigma": options.sigma,
+    }
+    others["noise"] = "correlated" if options.correlated else None
+    return settings | {name: value for name, value in others.items() if value is not None}
 
 
-def _maximise(
-    series: Series, starts: list[Array], n_drift: int, refine: float, progress: bool | None
-) -> Maximum:
-    if not starts[0][1 + n_drift] > 0:
-        raise ValueError("The start's D2 must be positive at the median of the series.")
-    if not (series.n >= _SLOW if progress is None else progress):
-        return maximise(series, starts, n_drift, refine)
-    from tqdm import tqdm
+def _of_instrument(top: Maximum, model: Model) -> Iterator[str]:
+    """Effects that this series cannot tell from another."""
+    family, theta, errors = top.surface.family, top.theta, np.sqrt(np.diag(top.covariance))
+    if errors[EXPOSURE] > _VAGUE_EXPOSURE * family.high[EXPOSURE] and errors[0] > 0:
+        yield (
+            "Blur and white noise cannot be told apart in this series: a longer exposure with a "
+            "larger σ fits as well. Give one of them, with --exposure T or --sigma S."
+        )
+    process, x = family.process(theta), top.surface.chains.grid.x
+    law = top.surface.chains.stationary_law(process)
+    rate = law @ abs(process.D2(x)) / (law @ x**2 - (law @ x) ** 2)
+    if (
+        process.correlation_time * rate > _SLOW_NOISE
+        and theta[CORRELATED] + 2 * errors[CORRELATED] > _FAINT_NOISE
+    ):
+        yield (
+            f"The correlated noise lasts {model.correlation_time:.2g}, which is too slow to "
+            "be told from the signal: x relaxes on a similar time. Part of either may have been "
+            "taken for the other. Measure the noise on its own, if you can."
+        )
 
-    with tqdm(total=5, desc="Likelihood", unit="pass") as bar:
 
-        def tick() -> None:
-            bar.total = max(bar.total, bar.n + 2)  # the number of passes is only an estimate
-            bar.update()
-
-        top = maximise(series, starts, n_drift, refine, tick)
-        bar.total = bar.n
-        return top
+def _of_grid(coarsening: float, crowded: int) -> Iterator[str]:
+    if coarsening > _TOO_COARSE:
+        yield (
+            "The series ranges over too many of its own steps for the grid to resolve them. Thin "
+            "it, remove a trend, or raise refine."
+        )
+    if crowded:
+        yield (
+            f"{crowded:,} samples follow the one before too closely for the grid to resolve, and "
+            "were left out. This costs precision only; a larger refine keeps more of them."
+        )

@@ -1,268 +1,270 @@
-"""The forward and backward recursions of the hidden Markov chain on a grid."""
+"""The forward recursion of the hidden Markov chain on a grid: predict, weigh, normalise.
 
-from math import factorial
+Nodes come in blocks of eight, and only the blocks where x may be are visited. Every sample has a
+tiny chance to be an outlier, and every step to be a jump. No sample is then impossible, and the
+likelihood is smooth in the parameters.
+"""
+
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.polynomial.hermite_e import herme2poly
 from numpy.typing import NDArray
 
-from .._compile import Array, kernel
-from .lanes import LANES, aligned_zeros, load, prefetch, spread, store, total
-from .transitions import TILE, Band, Index
+from .._compile import Array, inline, kernel, loop
+from .instrument import ENTRY, VARIANCE, forecast, normal, update
+from .lanes import (
+    LANES,
+    TILE,
+    add,
+    aligned_zeros,
+    load,
+    maximum,
+    rint,
+    spread,
+    store,
+    through,
+    total,
+)
 
-_LEAST_DENSITY = 1e-9  # a sample less likely than this counts at this density, and is skipped
-_NEGLIGIBLE = 1e-9
-_RECORD = 3 * LANES  # kept for each block and time: filtered law, weight, ∂/∂σ² of the law
-# _HERMITE[k, m] is the coefficient of u^(2m) in He_2k(u).
-_HERMITE = np.array([np.pad(herme2poly(np.eye(11)[2 * k]), (0, 10 - 2 * k))[::2] for k in range(6)])
+WILD = 1e-9  # the density, per unit of z, of an outlier and of the end of a jump
+REACH = 7.5  # a Gaussian is followed for this many standard deviations
+_DOUBT = 1e-6  # the chance of an outlier from which the filter keeps that alternative open
+NEGLIGIBLE = 1e-11  # a smaller flow of probability from one block to another is dropped
+# A record holds one block at one time. It begins with the filtered law p. Under white noise the
+# rest is the weight, its ∂/∂σ² and the predicted law; otherwise p<η>, p<η²> and six predicted sums.
+PREDICTED = 3 * LANES
 
 
-class Noise(NamedTuple):
-    """The density of y given each node: a Gaussian in u = (y - x)/width, times a polynomial."""
+class Samples(NamedTuple):
+    z: Array
+    errors: Array  # each sample's own standard deviation
+    kinds: NDArray[np.int16]  # which duration the step to each sample has; 0 starts a trajectory
 
-    table: Array  # for each block: x, 1/width, 5 coefficients of the density, 4 of its ∂/∂σ²
-    lowest: Array  # the range of y that each block can explain
-    highest: Array
+    def part(self, span: slice) -> "Samples":
+        return Samples(self.z[span], self.errors[span], self.kinds[span])
 
 
-def noise_on(x: Array, variance: float) -> Noise:
-    """Tabulate the noise on nodes x, for any σ down to zero.
+class Band(NamedTuple):
+    """Where things are in a chain: tiles of transition probabilities, then the tables.
 
-    A Gaussian narrower than the spacing would fall between the nodes. One as wide as the
-    spacing is used instead, and sharpened by the series of exp(-(width² - σ²) ∂²/2), which
-    restores the true noise's first nine moments and is smooth in σ².
+    For a step of a given kind, block b has the row kind · blocks + b. Its tiles are those from
+    tiles[row] to tiles[row + 1], and its table is tile number tiles[-1] + row.
     """
-    width = np.maximum(np.gradient(x), np.sqrt(variance))
-    excess = 1 - variance / width**2
-    terms = np.array([(-excess / 2) ** k / factorial(k) for k in range(5)])
-    terms /= width * np.sqrt(2 * np.pi)
-    density = _HERMITE[:5, :5].T @ terms
-    slope = _HERMITE[1:5, :5].T @ terms[:4] / (2 * width**2)
-    table = np.vstack([x, 1 / width, density, slope]).reshape(12, -1, LANES).swapaxes(0, 1)
-    lowest, highest = (x - 7.5 * width)[::LANES], (x + 7.5 * width)[LANES - 1 :: LANES]
-    return Noise(
-        np.positive(table.ravel(), out=aligned_zeros(table.size)), lowest.copy(), highest.copy()
-    )
+
+    x: Array
+    spacing: Array
+    tiles: NDArray[np.uint32]
+    targets: NDArray[np.uint32]  # the block that each tile leads to
+    period: float  # 0 on a line
+
+
+class Filter(NamedTuple):
+    """One model on one grid."""
+
+    band: Band
+    chain: Array
+    thresholds: Array  # for each tile, the least probability of its source that is worth moving
+    centres: Array  # of the blocks
+    radii: Array  # how far from its centre a block can explain y
+    sums: NDArray[np.uint32]  # which predicted sums, besides the first, the instrument needs
+    size: int  # of a record
 
 
 class Sweep(NamedTuple):
-    """What a forward pass leaves behind. Row t + 1 of `window` is for sample t."""
+    """What a forward pass leaves. Sample t has the records from first[t + 1] to first[t + 2]."""
 
-    window: Index  # columns as named below
+    first: NDArray[np.uint32]
     norm: Array  # the density of each sample given its past
+    trust: Array  # 1 where a sample was weighed, else 0
+    blocks: NDArray[np.uint32]  # of each record
+    masses: Array  # its probability
     records: Array
 
 
-_FIRST, _STOP, _OFFSET, _FRESH, _SKIPPED = range(5)  # a range of blocks, and where it is recorded
+@kernel
+def empty_sweep(length: int, capacity: int, size: int) -> Sweep:
+    return Sweep(
+        np.zeros(length + 2, np.uint32),
+        np.zeros(length),
+        np.zeros(length),
+        np.zeros(capacity, np.uint32),
+        np.zeros(capacity),
+        aligned_zeros(capacity * size),
+    )
 
 
-def forward(
-    z: Array, starts: NDArray, band: Band, chain: Array, noise: Noise, law: Array, records: Array
-) -> Sweep:
-    """Filter z from `law` (all zero: a new trajectory), which is left holding the last law.
+@kernel
+def forward(samples: Samples, model: Filter, sweep: Sweep, everywhere: bool) -> Sweep:
+    """Filter from the law in the records before first[1], or afresh if there are none.
 
-    `records` is scratch memory to reuse, replaced by a larger one if need be.
+    Returns `sweep`, or a roomier one. With `everywhere`, the whole predicted law is recorded,
+    and not only the part near each sample.
     """
-    window, norm = np.empty((len(z) + 1, 5), np.int64), np.empty(len(z))
-    while not _forward(z, starts, band, chain, noise, law, window, norm, records):
-        records = aligned_zeros(max(2 * len(records), 200 * len(z) + 6 * len(law)))
-    return Sweep(window, norm, records)
+    latest, scratch = np.full(len(model.centres), -1), aligned_zeros(6 * LANES)
+    while not _forward(samples, model, sweep, everywhere, latest, scratch):
+        old, sweep = sweep, empty_sweep(len(sweep.norm), 2 * len(sweep.blocks), model.size)
+        sweep.first[1] = old.first[1]
+        for record in range(old.first[1]):
+            sweep.blocks[record], sweep.masses[record] = old.blocks[record], old.masses[record]
+        for i in range(old.first[1] * model.size):
+            sweep.records[i] = old.records[i]
+        latest.fill(-1)
+    return sweep
 
 
-def log_likelihood(sweep: Sweep) -> float:
-    # A missing sample has norm 1, and so has a skipped one.
-    return np.log(sweep.norm).sum() + np.count_nonzero(skipped(sweep)) * np.log(_LEAST_DENSITY)
-
-
-def skipped(sweep: Sweep) -> NDArray[np.bool_]:
-    """The samples that were too unlikely to use."""
-    return sweep.window[1:, _SKIPPED] > 0
-
-
-@kernel
-def _through(tiles: Array, at: int, values: Array, start: int) -> Any:
-    """values[start : start + 8] times the tile that begins at `at`."""
-    even = odd = spread(0.0)  # two sums hide the latency of the additions
-    for row in range(0, LANES, 2):
-        even = even + load(tiles, at + row * LANES) * values[np.uint64(start + row)]
-        odd = odd + load(tiles, at + (row + 1) * LANES) * values[np.uint64(start + row + 1)]
-    return even + odd
-
-
-@kernel
-def _is_negligible(values: Array, block: int) -> bool:
-    return total(load(values, block * LANES) * load(values, block * LANES)) < _NEGLIGIBLE**2
-
-
-@kernel
-def _quartic(table: Array, at: int, u2: Any) -> Any:
-    value = load(table, at + 4 * LANES)
-    for power in range(3, -1, -1):
-        value = value * u2 + load(table, at + power * LANES)
-    return value
-
-
-@kernel
-def _gaussian(u2: Any) -> Any:
-    """exp(-u²/2) as the 64th power of a short series; libm's exp would not vectorise."""
-    a = u2 * (1 / 128)
-    value = 1.0 + a * (1 / 6) * (1.0 + a * (1 / 7))
-    for k in range(5, 0, -1):
-        value = 1.0 + a * (1 / k) * value
-    for _ in range(6):
-        value = value * value
-    return 1.0 / value
-
-
-@kernel
+@loop
 def _forward(
-    z: Array,
-    starts: NDArray,
-    band: Band,
-    chain: Array,
-    noise: Noise,
-    law: Array,
-    window: Index,
-    norm: Array,
-    records: Array,
+    samples: Samples, model: Filter, sweep: Sweep, everywhere: bool, latest: NDArray, scratch: Array
 ) -> bool:
-    """Returns False if `records` is too small."""
-    _, base, first_to, stop_to, first_from, stop_from = band
-    table, lowest, highest = noise
-    nodes, used, misses = len(law), 3 * len(law), 2
-    if len(records) < used:
-        return False
-    low, high, previous = 0, len(base), aligned_zeros(nodes)
-    for j in range(nodes):
-        records[j // LANES * _RECORD + j % LANES] = previous[j] = law[j]
-        if law[j]:
-            misses = 0
-    window[0, _FIRST], window[0, _STOP], window[0, _OFFSET] = low, high, 0
-    for t in range(len(z)):
-        if used + 3 * nodes > len(records):
+    """`latest` is each block's latest record. Returns False if the records run out."""
+    for t in range(len(samples.z)):
+        begin = sweep.first[t + 1]
+        if begin + len(latest) > len(sweep.blocks):
             return False
-        # Two misses in a row are a jump rather than an outlier, so the filter starts again.
-        fresh = starts[t] or misses >= 2
-        observed, missed = not np.isnan(z[t]), False
-        while True:
-            first, stop = (0, len(base)) if fresh else (first_to[low], stop_to[high - 1])
-            while observed and first < stop and highest[first] < z[t]:
-                first += 1
-            while observed and first < stop and lowest[stop - 1] > z[t]:
-                stop -= 1
-            offset, sums = used - first * _RECORD, spread(0.0)
-            # The weights have a loop of their own, so that their long chains of products overlap.
-            for block in range(first, stop):
-                for ahead in range(0, _RECORD, LANES):
-                    prefetch(records, offset + (block + 32) * _RECORD + ahead)
-                weight, slope = spread(1.0), spread(0.0)
-                if observed:
-                    at = 12 * LANES * block
-                    u = (z[t] - load(table, at)) * load(table, at + LANES)
-                    gaussian = _gaussian(u * u)
-                    weight = gaussian * _quartic(table, at + 2 * LANES, u * u)
-                    slope = gaussian * _quartic(table, at + 7 * LANES, u * u)
-                store(records, offset + block * _RECORD + LANES, weight)
-                store(records, offset + block * _RECORD + 2 * LANES, slope)
-            for block in range(first, stop):
-                predicted = spread(0.0)
-                if fresh:
-                    predicted = load(chain, len(chain) - nodes + block * LANES)
-                else:
-                    for source in range(max(low, first_from[block]), min(high, stop_from[block])):
-                        at = base[np.uint64(source)] + block * TILE
-                        predicted = predicted + _through(chain, at, previous, source * LANES)
-                at = offset + block * _RECORD
-                joint = predicted * load(records, at + LANES)
-                store(records, at, joint)
-                store(records, at + 2 * LANES, predicted * load(records, at + 2 * LANES))
-                sums = sums + joint
-            density = total(sums)
-            if not observed or density > _LEAST_DENSITY:
-                break
-            observed, missed = False, True
-        misses = 0 if observed or fresh else misses + missed
-        for block in range(first, stop):
-            filtered = load(records, offset + block * _RECORD) * (1 / density)
-            store(previous, block * LANES, filtered)
-            store(records, offset + block * _RECORD, filtered)
-        low, high = first, stop
-        while low + 1 < high and _is_negligible(previous, low):
-            low += 1
-        while low + 1 < high and _is_negligible(previous, high - 1):
-            high -= 1
-        used, norm[t] = offset + high * _RECORD, density
-        window[t + 1, _FIRST], window[t + 1, _STOP], window[t + 1, _OFFSET] = low, high, offset
-        window[t + 1, _FRESH], window[t + 1, _SKIPPED] = fresh, missed
-    for j in range(nodes):
-        law[j] = previous[j] if low <= j // LANES < high else 0.0
+        now = step_to(samples, model, sweep, t)
+        sweep.first[t + 2], sweep.trust[t] = begin, now.observed
+        _predict(model, sweep, now, True, latest, scratch)
+        density = _weigh(model, sweep, now, begin)
+        if everywhere or density * _DOUBT < now.floor:
+            near_end = sweep.first[t + 2]
+            _predict(model, sweep, now, False, latest, scratch)
+            _jump(model, sweep, now, latest)
+            density += _weigh(model, sweep, now, near_end)
+        if not density > now.floor / 2:  # the sharpened noise is negative in places
+            sweep.trust[t] = 0.0
+            density = _weigh(model, sweep, now, begin)
+        _normalise(model, sweep, t, density)
     return True
 
 
-def transposed(band: Band, chain: Array) -> Array:
-    """The chain's tiles, each transposed in its place, as `backward` reads them."""
-    tiles = chain[: -len(band.x)].reshape(-1, LANES, LANES)
-    return np.positive(tiles.swapaxes(1, 2).ravel(), out=aligned_zeros(tiles.size))
+class Step(NamedTuple):
+    t: int
+    y: float  # 0 if the sample is missing
+    error: float
+    observed: bool
+    floor: float  # the weight that every node gets, whatever y is
+    row: int  # of block 0, for this kind of step
 
 
-@kernel
-def backward(
-    sweep: Sweep, band: Band, tiles: Array, future: Array, pull: Array, sign: float
-) -> float:
-    """Add ∂log L/∂chain to `pull`, and return ∂log L/∂σ². The recorded laws become smoothed.
+@inline
+def step_to(samples: Samples, model: Filter, sweep: Sweep, t: int) -> Step:
+    has_past = sweep.first[t + 1] > sweep.first[t]
+    row = samples.kinds[t] * len(model.centres) if has_past else 0
+    if np.isnan(samples.z[t]):
+        return Step(t, 0.0, 0.0, False, 1.0, row)
+    return Step(t, samples.z[t], samples.errors[t], True, WILD, row)
 
-    `future` holds the relative likelihood of later samples given the last x (ones if there are
-    none), and is left holding the same for the x before the first sample. To subtract the
-    derivatives instead, negate it and pass sign = -1.
-    """
-    _, base, first_to, stop_to, _, _ = band
-    window, norm, records = sweep
-    weighted, slope = aligned_zeros(len(future)), spread(0.0)
-    for t in range(len(norm) - 1, -1, -1):
-        first, stop, fresh = window[t + 1, _FIRST], window[t + 1, _STOP], window[t + 1, _FRESH]
-        for block in range(first, stop):
-            at, later = window[t + 1, _OFFSET] + block * _RECORD, load(future, block * LANES)
-            for ahead in range(0, _RECORD, LANES):  # the processor cannot foresee this order
-                prefetch(records, at + ahead - 32 * _RECORD)
-            store(records, at, load(records, at) * later)
-            later = later * (1 / norm[t])
-            slope = slope + load(records, at + 2 * LANES) * later
-            store(weighted, block * LANES, load(records, at + LANES) * later)
-            if fresh:
-                at = len(pull) - len(future) + block * LANES
-                store(pull, at, load(pull, at) + load(weighted, block * LANES))
-        for source in range(window[t, _FIRST], window[t, _STOP]):
-            if fresh:
-                store(future, source * LANES, spread(sign))
+
+@inline
+def table_of(band: Band, now: Step, block: int) -> int:
+    return (band.tiles[len(band.tiles) - 1] + now.row + block) * TILE
+
+
+@inline
+def gap_to(band: Band, now: Step, block: int) -> Any:
+    """y - x, the short way round on a ring."""
+    gap = now.y - load(band.x, block * LANES)
+    if band.period:
+        gap = gap - band.period * rint(gap * (1 / band.period))
+    return gap
+
+
+@inline
+def _is_near(model: Filter, now: Step, block: int) -> bool:
+    gap = now.y - model.centres[np.uint64(block)]
+    if model.band.period:
+        gap -= model.band.period * np.rint(gap / model.band.period)
+    return abs(gap) < model.radii[np.uint64(block)] + REACH * now.error
+
+
+@inline
+def _record_for(model: Filter, sweep: Sweep, now: Step, block: int, latest: NDArray) -> int:
+    """The block's record at this time. A new one holds just the chance of a jump to there."""
+    if latest[block] < sweep.first[now.t + 1]:
+        record = latest[block] = sweep.first[now.t + 2]
+        sweep.first[now.t + 2] += 1
+        sweep.blocks[record] = block
+        at = record * model.size
+        for row in range(PREDICTED + LANES, model.size, LANES):
+            store(sweep.records, at + row, spread(0.0))
+        entry = load(model.chain, table_of(model.band, now, block) + ENTRY)
+        store(sweep.records, at + PREDICTED, entry)
+    return latest[block]
+
+
+@inline
+def carried(model: Filter, sweep: Sweep, now: Step, record: int, scratch: Array) -> None:
+    """What a block carries through a step: p times the means of 1, η, η², d, d² and ηd."""
+    at = record * model.size
+    mass = load(sweep.records, at)
+    store(scratch, 0, mass)
+    if len(model.sums):
+        eta = load(sweep.records, at + LANES)
+        d = -1.0 * gap_to(model.band, now, sweep.blocks[record])
+        square = load(sweep.records, at + 2 * LANES)
+        for k, value in enumerate((eta, square, mass * d, mass * d * d, eta * d), 1):
+            store(scratch, k * LANES, value)
+
+
+@inline
+def _predict(
+    model: Filter, sweep: Sweep, now: Step, near: bool, latest: NDArray, scratch: Array
+) -> None:
+    """Push the last law through one step, into the blocks that are near y or those that are not."""
+    band = model.band
+    for source in range(sweep.first[now.t], sweep.first[now.t + 1]):
+        mass, row = sweep.masses[source], np.uint32(now.row + sweep.blocks[source])
+        if mass < NEGLIGIBLE:
+            continue
+        carried(model, sweep, now, source, scratch)
+        for tile in range(band.tiles[row], band.tiles[row + 1]):
+            if mass < model.thresholds[tile] or _is_near(model, now, band.targets[tile]) != near:
                 continue
-            law, sums = window[t, _OFFSET] + source * _RECORD, spread(0.0)
-            for block in range(max(first, first_to[source]), min(stop, stop_to[source])):
-                tile, later = base[source] + block * TILE, load(weighted, block * LANES)
-                sums = sums + _through(tiles, tile, weighted, block * LANES)
-                for row in range(LANES):
-                    at = tile + row * LANES
-                    store(pull, at, load(pull, at) + later * records[np.uint64(law + row)])
-            store(future, source * LANES, sums)
-    return total(slope)
+            at = _record_for(model, sweep, now, band.targets[tile], latest) * model.size + PREDICTED
+            add(sweep.records, at, through(model.chain, tile * TILE, scratch, 0))
+            for k in model.sums:
+                moved = through(model.chain, tile * TILE, scratch, k * LANES)
+                add(sweep.records, at + k * LANES, moved)
 
 
-@kernel
-def expectations(sweep: Sweep, functions: Array) -> Array:
-    """The mean of each row of `functions` (values at the nodes) under each recorded law."""
-    window, _, records = sweep
-    count, nodes = functions.shape
-    means = np.empty((count, len(window)))
-    for t in range(len(window)):
-        for k in range(count):
-            sums = spread(0.0)
-            for block in range(window[t, _FIRST], window[t, _STOP]):
-                law = load(records, window[t, _OFFSET] + block * _RECORD)
-                sums = sums + law * load(functions, k * nodes + block * LANES)
-            means[k, t] = total(sums)
-    return means
+@inline
+def _jump(model: Filter, sweep: Sweep, now: Step, latest: NDArray) -> None:
+    """Open the blocks where a trajectory may start, or where a jump would explain y."""
+    for block in range(len(latest)):
+        if now.row == 0 or (now.observed and _is_near(model, now, block)):
+            _record_for(model, sweep, now, block, latest)
 
 
-def restarted(sweep: Sweep) -> NDArray[np.bool_]:
-    """The samples that were predicted from no past."""
-    return sweep.window[1:, _FRESH] > 0
+@inline
+def _weigh(model: Filter, sweep: Sweep, now: Step, begin: int) -> float:
+    """Bayes' rule for the records from `begin` on. Returns their share of the density of y."""
+    records, trust, density = sweep.records, sweep.trust[now.t], spread(0.0)
+    for record in range(begin, sweep.first[now.t + 2]):
+        at, block = record * model.size, sweep.blocks[record]
+        gap, table = gap_to(model.band, now, block), table_of(model.band, now, block)
+        spacing, mass = load(model.band.spacing, block * LANES), load(records, at + PREDICTED)
+        if len(model.sums) == 0:
+            variance = load(model.chain, table + VARIANCE) + now.error**2
+            value, _, curvature, _, _ = normal(gap, variance, spacing)
+            weight = trust * value + now.floor
+            store(records, at + LANES, weight)
+            store(records, at + 2 * LANES, 0.5 * trust * curvature)
+        else:
+            expected = forecast(records, at + PREDICTED, model.chain, table, gap, now.error)
+            weight, first, second = update(expected, spacing, trust, now.floor)
+            store(records, at + LANES, mass * first)
+            store(records, at + 2 * LANES, mass * second)
+        store(records, at, mass * weight)
+        density = density + mass * weight
+    return total(density)
+
+
+@inline
+def _normalise(model: Filter, sweep: Sweep, t: int, density: float) -> None:
+    sweep.norm[t], inverse = density, 1 / density
+    for record in range(sweep.first[t + 1], sweep.first[t + 2]):
+        at = record * model.size
+        for row in range(0, PREDICTED, LANES):
+            store(sweep.records, at + row, load(sweep.records, at + row) * inverse)
+        law = load(sweep.records, at)
+        sweep.masses[record] = total(maximum(law, -1.0 * law))

@@ -1,149 +1,148 @@
 """Where the nodes go when the process is treated as a Markov chain on a grid.
 
-All is in the units of θ, so one sample is one unit of time. With s(x) the standard deviation of
-one step, the spacing is s/4 without noise and grows to 1.1 s under strong noise, whose filtered
-densities are broad. Sums over such nodes converge exponentially, like any trapezoid rule.
+With s(x) the standard deviation of one step, the spacing is s/4 without noise and grows to 1.1 s
+under strong noise, whose filtered densities are broad. Sums over such nodes converge
+exponentially, like any trapezoid rule.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial.polynomial import polyder, polyval
 
 from .._compile import Array
-from ..model import Model
-from ..series import unpack
-from .lanes import LANES, aligned_zeros
-from .transitions import TILE, Band, Index, fill_transitions, stationary
+from .lanes import LANES
+from .observations import Observations
+from .process import Process
 
-MAX_NODES = 16_384
-_REACH = 7.5  # a step is followed for this many of its standard deviations
-
-
-@dataclass(frozen=True)
-class Grid:
-    band: Band
-    model: Model  # the one it was laid out for
-    substeps: Index  # how many times finer each row's Fokker-Planck equation is solved
-    size: int  # of a chain
-    coarsening: float  # above 1 if MAX_NODES forced a wider spacing than was wanted
-
-    def chain(self, theta: Array) -> Array:
-        """Transition probabilities over one sample, then the stationary law."""
-        n_drift, x = len(self.model.drift), self.band.x
-        drift, diffusion = theta[1 : 1 + n_drift].copy(), theta[1 + n_drift :].copy()
-        chain = aligned_zeros(self.size)
-        fill_transitions(self.band, self.substeps, drift, diffusion, chain)
-        fine = np.interp(np.arange(4 * len(x) - 3) / 4, np.arange(len(x)), x)
-        law = stationary(fine, drift, diffusion)[::4]
-        # The even share lets the filter start, or start again, anywhere.
-        chain[-len(x) :] = (1 - 1e-4) * law / law.sum() + 1e-4 / len(x)
-        return chain
-
-    def suits(self, model: Model, visits: Array) -> bool:
-        """Whether a grid for `model` would be much the same at the nodes that get `visits`."""
-        old, new = (np.log(_scales(m, self.band.x)) for m in (self.model, model))
-        change = abs(new - old).max(axis=0)
-        return visits @ change < 0.05 and visits @ (change > 0.2) < 1e-3
+_MAX_NODES = 16_384
+_MAX_DENSE_NODES = 384  # where steps of many durations need products of full matrices
+_MESH = 3000  # points on which the nodes are planned
+_SHARP_SPACING, _BLURRED_SPACING = 0.25, 1.1  # in steps, without noise and under strong noise
+_SHORTEST_SPACING = 0.4  # in the shortest of uneven steps
+_FILTERED_SPACING = 0.8  # in the width of the filtered law, which hides a shorter step than that
+_NARROW, _KALMAN_SAMPLES = 0.05, 2000  # the quantile of that width, and on how many samples
+_BENDING_COST = 5  # how soon a step that bends needs close nodes, whatever the noise
+_LEAST_VARIANCE = 0.002  # of a step, relative to that at the median; for roots of D2
+_GROWTH = 0.08  # neighbouring spacings may differ by this much at most
+_RING_SPACING = 0.2  # in radians, at most
+_NOISE_REACH = 4  # σ by which x may fall short of the extreme sample
+_MARGIN = 6  # steps beyond the last place where x is expected
+# The grid reaches beyond the data by their whole range up to a short length, and then by less.
+_SHORT, _LEAST_SLACK = 500, 0.05
+_UNVISITED = 20  # the potential above which x is not expected
+_STIFF = 10  # a margin ends where the potential has changed by this much
 
 
-def lay_out(theta: Array, n_drift: int, extent: tuple[float, float], refine: float = 1.0) -> Grid:
-    """A grid for θ and data that span `extent`, with nodes `refine` times denser than needed."""
-    model = unpack(theta, n_drift)
-    typical = _scales(model, np.zeros(1))[0, 0]
-    low, high = _ends(model, extent, typical)
-    mesh = _mesh(low, high, typical)
-    spacing = _scales(model, mesh)[1]
-    slope = 0.08 * mesh  # neighbouring spacings may differ by this much at most
-    spacing = np.minimum(
-        np.minimum.accumulate(spacing - slope) + slope,
-        np.minimum.accumulate((spacing + slope)[::-1])[::-1] - slope,
-    )
-    position = _integral(refine / spacing, mesh)
-    count = LANES * int(min(position[-1], MAX_NODES * refine) // LANES + 1)
-    x = np.interp(np.linspace(0, position[-1], count), position, mesh)
-
-    step, spacing = _scales(model, x)[0], np.gradient(x)
-    diffusive = np.sqrt(2 * np.maximum(model.D2(x), 0))
-    reach = _REACH * np.clip(diffusive / step, 1, 3)
-    travel = np.clip(model.D1(x), -abs(x) - step, abs(x) + step) / step
-    steps = _integral(1 / step, x)
-    first = np.searchsorted(steps, steps - reach + np.minimum(travel, 0))
-    stop = np.searchsorted(steps, steps + reach + np.maximum(travel, 0), side="right")
-    first = np.minimum(first, np.maximum(np.arange(count) - 3, 0))
-    stop = np.maximum(stop, np.minimum(np.arange(count) + 4, count))
-    first = np.minimum.accumulate(first[::-1])[::-1][::LANES] // LANES
-    stop = -(-np.maximum.accumulate(stop)[LANES - 1 :: LANES] // LANES)
-    ends = TILE * np.cumsum(stop - first)
-    sources = [np.searchsorted(end, np.arange(len(end)), side="right") for end in (stop, first)]
-    # A step narrower than the spacing cannot be sampled at the nodes; there the nodes' own
-    # chain is used, which still has the right mean and variance.
-    substeps = np.where(diffusive < 0.7 * spacing, 1, 2 * np.ceil(2.5 * refine * spacing / step))
-    band = Band(x, ends - TILE * stop, first, stop, *sources)
-    substeps = np.minimum(substeps, 8).astype(np.int64)
-    return Grid(band, model, substeps, ends[-1] + count, position[-1] / count)
+class Grid(NamedTuple):
+    x: Array
+    spacing: Array
+    shortest: float  # the duration of the shortest step that the nodes resolve
+    coarsening: float  # above 1 if the limit on nodes forced a wider spacing than was wanted
 
 
-def _ends(model: Model, extent: tuple[float, float], typical: float) -> tuple[float, float]:
-    """Cover the stationary law, and any x that the data demand although the law does not."""
-    slack = extent[1] - extent[0] + 5 * model.sigma + 8 * typical
-    mesh = _mesh(extent[0] - slack, extent[1] + slack, typical)
-    left, right, mirrored = -mesh[mesh < 0][::-1], mesh[mesh > 0], _mirrored(model)
-    low, high = -_basin(mirrored, left, -extent[0]), _basin(model, right, extent[1])
-    mesh = mesh[(mesh >= low) & (mesh <= high)]
-    visited = mesh[law_on(mesh, model) > 1e-9]
-    return (
-        -_end(mirrored, left, -extent[0], -visited[0], typical),
-        _end(model, right, extent[1], visited[-1], typical),
-    )
+def lay_out(process: Process, series: Observations, refine: float) -> Grid:
+    """Nodes for a process and the range of a series, `refine` times denser than needed."""
+    mesh = _mesh_for(process, series)
+    limit = refine * (_MAX_NODES if series.steps is None else _MAX_DENSE_NODES)
+    shortest = 1.0 if series.steps is None else float(series.steps[~series.starts].min())
+    while True:
+        spacing = _even_out(spacing_at(process, series, mesh, shortest), mesh, series.period)
+        position = integral(refine / spacing, mesh)
+        if position[-1] < limit or shortest >= 1:
+            break
+        shortest *= np.sqrt(2)
+    if position[-1] > limit:  # so fine a grid has short steps, and few products
+        limit = refine * _MAX_NODES
+    count = LANES * int(min(position[-1], limit) // LANES + 1)
+    x = np.interp(np.linspace(0, position[-1], count, endpoint=not series.period), position, mesh)
+    return Grid(x, np.gradient(x), shortest, position[-1] / count)
 
 
-def _mirrored(model: Model) -> Model:
-    """The model of -x."""
-    drift, diffusion = (c * (-1) ** np.arange(len(c)) for c in (model.drift, model.diffusion))
-    return Model(-drift, diffusion, model.sigma)
+def step_at(process: Process, x: Array, duration: float = 1.0) -> tuple[Array, Array]:
+    """The variance of a step from each x, and how much D1 and D2 bend it. x must ascend."""
+    reach = 0.01 * (1 + abs(x))
+    slope = (process.D1(x + reach) - process.D1(x - reach)) / (2 * reach)
+    diffusion, level = process.D2(x), process.level
+    curvature = (process.D2(x + reach) - 2 * diffusion + process.D2(x - reach)) / reach**2
+    bending = (abs(slope) + abs(curvature)) * duration
+    # A long step is held in by the coefficients' own scales, and by the spread of z, which is 1.
+    free = 2 * (abs(diffusion) + _LEAST_VARIANCE * level) * duration
+    return free / (1 + 2 * bending + 2 * level * duration), bending
 
 
-def _basin(model: Model, x: Array, extreme: float) -> float:
-    """Where, among positive x, the drift turns outwards for good and only noise has been."""
-    outwards = model.D1(x) > 0
-    cut = x[outwards & (x > extreme)].min(initial=np.inf)
-    if len(model.drift) <= 2:  # an outward line is a random walk, which needs the whole range
-        return cut
-    return max(x[~outwards & (x < cut)].max(initial=x[0]), extreme - 3 * model.sigma)
+def spacing_at(process: Process, series: Observations, x: Array, shortest: float = 1.0) -> Array:
+    variance, bending = step_at(process, x)
+    # Only the part of the noise that is new at each sample broadens the filtered law.
+    renewed = -np.expm1(-2 * shortest / process.correlation_time) * process.correlated_variance
+    white = process.variance + renewed
+    noise = white + series.small_error**2 + variance * process.exposure / 12
+    blur = noise / (noise + variance) / (1 + _BENDING_COST * bending)
+    square = variance * (_SHARP_SPACING**2 * (1 - blur) + _BLURRED_SPACING**2 * blur)
+    if shortest < 1:
+        finest = _SHORTEST_SPACING**2 * step_at(process, x, shortest)[0]
+        square = np.minimum(
+            square, finest + _FILTERED_SPACING**2 * _narrow_law(process, series, white)
+        )
+    return np.sqrt(square)
 
 
-def _end(model: Model, x: Array, extreme: float, visited: float, typical: float) -> float:
-    """The last node, given the largest sample and the end of the law."""
-    demanded = max(extreme - 4 * model.sigma, 0)
-    if model.D2(visited) < 0.5 * model.diffusion[0]:  # leave a root of D2 room to move outwards
-        demanded = max(demanded, visited)
-    margin = 6 * max(_scales(model, np.array([demanded]))[0, 0], typical)
-    # The margin ends early at a steep wall, where nodes would be dense, stiff and idle.
-    height = _integral(-model.D1(x) / np.maximum(model.D2(x), model.diffusion[0]), x)
-    wall = x[(x > demanded) & (height > np.interp(demanded, x, height) + 20)]
-    return max(visited, wall.min(initial=demanded + margin))
+def _narrow_law(process: Process, series: Observations, noise: float) -> float:
+    """A low quantile of the filtered variance, by Kalman's recursion for a random walk."""
+    head = series.head(_KALMAN_SAMPLES)
+    noises = noise + np.broadcast_to(0.0 if head.errors is None else head.errors**2, len(head.z))
+    spreads, variances = 2 * process.level * np.asarray(head.steps), [1.0]
+    for spread, own in zip(spreads.tolist(), noises.tolist(), strict=True):
+        predicted = variances[-1] + spread
+        variances.append(predicted * own / (predicted + own))
+    return float(np.quantile(variances, _NARROW))
 
 
-def law_on(x: Array, model: Model) -> Array:
-    """Stationary probabilities of nodes x between reflecting ends. Any model has them."""
-    return stationary(x, model.drift.copy(), model.diffusion.copy())
-
-
-def _mesh(low: float, high: float, unit: float) -> Array:
-    return unit * np.sinh(np.linspace(np.arcsinh(low / unit), np.arcsinh(high / unit), 3000))
-
-
-def _integral(values: Array, x: Array) -> Array:
+def integral(values: Array, x: Array) -> Array:
     return np.r_[0, np.cumsum((values[1:] + values[:-1]) / 2 * np.diff(x))]
 
 
-def _scales(model: Model, x: Array) -> Array:
-    """Rows of s(x) and of the node spacing."""
-    x = np.r_[0, x]
-    # Under coarse sampling a step is held in, and skewed, by the coefficients' own scales.
-    bending = abs(polyval(x, polyder(model.drift))) + abs(polyval(x, polyder(model.diffusion, 2)))
-    variance: Array = abs(model.D2(x)) / (0.5 + bending + model.diffusion[0])
-    variance = variance[1:] + 0.002 * variance[0]  # s stays finite at a root of D2
-    blur = model.sigma**2 / (model.sigma**2 + variance) / (1 + 5 * bending[1:])  # type: ignore[index]
-    return np.sqrt([variance, variance * (1 + 19 * blur) / 16])
+def _even_out(spacing: Array, x: Array, period: float) -> Array:
+    if period:
+        return np.full(len(x), min(spacing.min(), _RING_SPACING))
+    ramp = _GROWTH * x
+    from_left = np.minimum.accumulate(spacing - ramp) + ramp
+    from_right = np.minimum.accumulate((spacing + ramp)[::-1])[::-1] - ramp
+    return np.minimum(from_left, from_right)
+
+
+def _mesh_for(process: Process, series: Observations) -> Array:
+    if series.period:
+        return np.linspace(-series.period / 2, series.period / 2, _MESH)
+    low, high = series.extent
+    step = float(np.sqrt(step_at(process, np.zeros(1))[0][0]))
+    noise = np.sqrt(process.variance + process.correlated_variance + series.small_error**2)
+    slack = (high - low) * np.clip(_SHORT / series.n, _LEAST_SLACK, 1) + 2 * _MARGIN * step
+    slack += _NOISE_REACH * noise * min(_SHORT / series.n, 1)
+    mesh = _mesh(low - slack, high + slack, step)
+    profile = np.array([mesh, process.D1(mesh), process.D2(mesh), step_at(process, mesh)[0]])
+    mirrored = profile[:, ::-1] * [[-1], [-1], [1], [1]]
+    left = _end(mirrored[:, mirrored[0] > 0], -series.reached[0], noise, step)
+    return _mesh(-left, _end(profile[:, mesh > 0], series.reached[1], noise, step), step)
+
+
+def _end(profile: Array, extreme: float, noise: float, step: float) -> float:
+    """The last node: beyond the stationary law, and beyond any x that the data demand.
+
+    `profile` has the rows x > 0, D1, D2 and the variance of a step.
+    """
+    x, drift, diffusion, variance = profile
+    demanded = extreme - _NOISE_REACH * noise
+    potential = integral(-drift / np.maximum(diffusion, _LEAST_VARIANCE * diffusion[0]), x)
+    unvisited = (potential - np.minimum.accumulate(potential) > _UNVISITED) | (diffusion <= 0)
+    # Where the drift turns outwards for good, it is the fit that runs away, not the process.
+    runaway = np.logical_and.accumulate(drift[::-1] >= 0)[::-1]
+    core = x[(x > demanded) & (unvisited | runaway)].min(initial=x[-1])
+    # The margin leaves a root of D2 room to move, but ends early where nodes would be stiff.
+    margin = _MARGIN * max(step, np.sqrt(np.interp(core, x, variance))) + _NOISE_REACH * noise
+    stiffness = integral(abs(drift) / np.maximum(diffusion, diffusion[0]), x)
+    stiff = stiffness > np.interp(core, x, stiffness) + _STIFF
+    return x[stiff].min(initial=min(core + margin, x[-1]))
+
+
+def _mesh(low: float, high: float, unit: float) -> Array:
+    return unit * np.sinh(np.linspace(np.arcsinh(low / unit), np.arcsinh(high / unit), _MESH))

@@ -13,9 +13,10 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
-from .._compile import Array, kernel
+from .._compile import Array, inline, kernel
 
 LANES = 8
+TILE = LANES * LANES
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
 
@@ -25,6 +26,11 @@ def aligned_zeros(size: int) -> Array:
     memory = np.zeros(size + LANES)
     start = -(np.int64(memory.ctypes.data) // 8) % LANES
     return memory[start : start + size]
+
+
+def aligned(values: Array) -> Array:
+    """A flat copy that begins on a cache line."""
+    return np.positive(values.ravel(), out=aligned_zeros(values.size))
 
 
 class _Lanes(types.Type):
@@ -69,23 +75,15 @@ def store(_: Any, array: Any, start: Any, value: Any) -> Any:
 
 
 @intrinsic
-def prefetch(_: Any, array: Any, start: Any) -> Any:
-    """Ask for array[start] to be brought into the cache. Harmless out of bounds."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        integer, pointer = ir.IntType(32), cgutils.voidptr_t
-        kind = ir.FunctionType(ir.VoidType(), [pointer, integer, integer, integer])
-        hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        address = builder.bitcast(_address(context, builder, signature, args), pointer)
-        builder.call(hint, [address, integer(0), integer(3), integer(1)])
-
-    return types.void(array, types.intp), generate
-
-
-@intrinsic
 def spread(_: Any, value: Any) -> Any:
     """The same number in every lane."""
     return _lanes(types.float64), lambda _, builder, __, args: _spread(builder, args[0])
+
+
+def _call(builder: Any, name: str, result: Any, args: Any, **options: Any) -> Any:
+    kind = ir.FunctionType(result, [value.type for value in args])
+    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f64")
+    return builder.call(function, args, **options)
 
 
 @intrinsic
@@ -93,15 +91,29 @@ def total(_: Any, value: Any) -> Any:
     """The sum over the lanes."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        double = ir.DoubleType()
-        reduce = cgutils.get_or_insert_function(
-            builder.module,
-            ir.FunctionType(double, [double, _VECTOR]),
-            f"llvm.vector.reduce.fadd.v{LANES}f64",
-        )
-        return builder.call(reduce, [double(-0.0), args[0]], fastmath=("reassoc",))
+        terms = [ir.DoubleType()(-0.0), args[0]]
+        return _call(builder, "vector.reduce.fadd", ir.DoubleType(), terms, fastmath=("reassoc",))
 
     return types.float64(_lanes), generate
+
+
+@intrinsic
+def sqrt(_: Any, value: Any) -> Any:
+    return _lanes(_lanes), lambda _, builder, __, args: _call(builder, "sqrt", _VECTOR, args)
+
+
+@intrinsic
+def rint(_: Any, value: Any) -> Any:
+    return _lanes(_lanes), lambda _, builder, __, args: _call(builder, "rint", _VECTOR, args)
+
+
+@intrinsic
+def maximum(_: Any, left: Any, right: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        left, right = (_spread(builder, value) for value in args)
+        return builder.select(builder.fcmp_ordered(">", left, right), left, right)
+
+    return _lanes(left, right), generate
 
 
 def _define(symbol: Any, instruction: str) -> None:
@@ -123,3 +135,19 @@ _define(operator.add, "fadd")
 _define(operator.sub, "fsub")
 _define(operator.mul, "fmul")
 _define(operator.truediv, "fdiv")
+
+
+@inline
+def add(array: Array, start: int, value: Any) -> None:
+    """array[start : start + 8] += value, unchecked."""
+    store(array, start, load(array, start) + value)
+
+
+@inline
+def through(tiles: Array, at: int, values: Array, start: int) -> Any:
+    """values[start : start + 8] times the 8 by 8 tile that begins at `at`."""
+    even = odd = spread(0.0)  # two sums hide the latency of the additions
+    for row in range(0, LANES, 2):
+        even = even + load(tiles, at + row * LANES) * values[np.uint64(start + row)]
+        odd = odd + load(tiles, at + (row + 1) * LANES) * values[np.uint64(start + row + 1)]
+    return even + odd

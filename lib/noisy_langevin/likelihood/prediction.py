@@ -6,14 +6,28 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._compile import Array
+from .._compile import in_threads, inline, loop
 from ..model import Model
-from ..series import Series, prepare
-from .filtering import expectations, restarted, skipped
-from .grid import Grid, lay_out
-from .lanes import LANES
-from .maximisation import Likelihood, chunks_of, extent
-from .transitions import TILE, Band, sum_rows
+from .chain import Chains
+from .filtering import (
+    PREDICTED,
+    WILD,
+    Filter,
+    Samples,
+    Sweep,
+    empty_sweep,
+    forward,
+    gap_to,
+    step_to,
+    table_of,
+)
+from .instrument import VARIANCE, forecast
+from .lanes import LANES, load, spread, total
+from .observations import same_turn
+from .process import Process, observed
+from .surface import GROUPS, chunks_for
+
+OUTLYING = 3 * WILD  # at this density, an outlier or a jump is likelier than an ordinary sample
 
 
 @dataclass(frozen=True)
@@ -26,45 +40,70 @@ class Residuals:
     outliers: NDArray[np.intp]  # samples that the model all but rules out; NaN above
 
 
-def residuals(y: Any, dt: float, model: Model) -> Residuals:
-    """Predict each sample of y from those before it."""
-    series = prepare(y, dt, model)
-    theta = series.units.to_theta(model)
-    found = one_step(series, theta, lay_out(theta, len(model.drift), extent(series)))
+def residuals(
+    y: Any, dt: float | None, model: Model, *, times: Any = None, errors: Any = None
+) -> Residuals:
+    """Predict each sample of y from those before it. See `reconstruct` for the arguments."""
+    series, process = observed(y, dt, model, times, errors)
+    chains = Chains(process, series)
+    found = one_step(process, chains, chunks_for(process, chains))[0]
     predicted = series.units.centre + series.units.scale * found.predicted.astype(float)
+    if model.period:
+        predicted = same_turn(predicted, y, model.period)
     return Residuals(predicted, found.standardised, found.kurtosis, found.outliers)
 
 
-def one_step(series: Series, theta: Array, grid: Grid) -> Residuals:
-    """The same in the units of θ, in single precision to spare memory."""
-    chain, noise = grid.chain(theta), theta[0]
-    powers = _next_powers(grid.band, chain)
-    least = np.diff(grid.band.x).min() ** 2 / 12  # no prediction is sharper than the nodes
-    table, wild = np.empty((3, len(series.z)), np.float32), np.empty(len(series.z), bool)
+def one_step(process: Process, chains: Chains, chunks: NDArray) -> tuple[Residuals, float]:
+    """The same for z, in single precision to spare memory, and log L."""
+    model, z = chains.filter(process), chains.samples.z
+    table, wild = np.full((3, len(z)), np.nan, np.float32), np.zeros(len(z), bool)
 
-    def work(sweeps: Any) -> None:
-        for sign, part, sweep in sweeps:
-            if sign < 0:
-                lead = part.stop - part.start
-                continue
-            mean, second, third, fourth = expectations(sweep, powers)[:, lead:-1]
-            square = mean * mean
-            hidden = np.maximum(second - square, least)
-            fourth = fourth - 4 * third * mean + 6 * second * square - 3 * square * square
-            chunk, variance = slice(part.start + lead, part.stop), hidden + noise
-            wild[chunk] = skipped(sweep)[lead:]
-            unusable = wild[chunk] | restarted(sweep)[lead:] | np.isnan(series.z[chunk])
-            variance[unusable] = mean[unusable] = np.nan
-            table[0, chunk], table[1, chunk] = mean, (series.z[chunk] - mean) / np.sqrt(variance)
-            table[2, chunk] = (fourth + 6 * hidden * noise + 3 * noise**2) / variance**2
+    def work(group: NDArray) -> float:
+        value, longest = 0.0, int(np.max(group[:, 2] - group[:, 0], initial=0))
+        sweep = empty_sweep(longest, 8 * longest + 2 * len(model.centres), model.size)
+        for lead, start, stop in group:
+            own = chains.samples.part(slice(lead, stop))
+            sweep = forward(own, model, sweep, True)
+            density = sweep.norm[start - lead : stop - lead]
+            wild[start:stop] = density < OUTLYING
+            value += np.log(density).sum()
+            _describe(own, model, sweep, start - lead, table[:, start:stop])
+        return value
 
-    Likelihood(series, chunks_of(series), grid).each_chunk(chain, noise, work)
-    return Residuals(table[0], table[1], table[2], np.flatnonzero(wild))
+    value = sum(in_threads(work, np.array_split(chunks, GROUPS)))
+    return Residuals(table[0], table[1], table[2], np.flatnonzero(wild)), value
 
 
-def _next_powers(band: Band, chain: Array) -> Array:
-    """The means of x to x⁴ one sample after each node."""
-    tiles = chain[: -len(band.x)].reshape(-1, LANES, LANES)
-    widths = band.stop_to - band.first_to
-    to = band.x.reshape(-1, LANES)[np.arange(len(tiles)) - np.repeat(band.base // TILE, widths)]
-    return sum_rows(band, np.einsum("tij,ktj->kti", tiles, to ** np.arange(1, 5)[:, None, None]))
+@loop
+def _describe(samples: Samples, model: Filter, sweep: Sweep, begin: int, out: NDArray) -> None:
+    """Fill in the columns (prediction, residual, kurtosis) for the samples from `begin` on."""
+    for t in range(begin, len(samples.z)):
+        now = step_to(samples, model, sweep, t)
+        if not now.observed or now.row == 0 or sweep.norm[t] < OUTLYING:
+            continue
+        mean, second, third, fourth, least = _miss_moments(model, sweep, now)
+        variance = max(second - mean**2, least)
+        fourth += -4 * third * mean + 6 * second * mean**2 - 3 * mean**4
+        out[0, t - begin] = now.y - mean
+        out[1, t - begin] = mean / np.sqrt(variance)
+        out[2, t - begin] = fourth / variance**2
+
+
+@inline
+def _miss_moments(model: Filter, sweep: Sweep, now: Any) -> tuple:
+    """The first four moments of y less its forecast, and the least variance that nodes resolve."""
+    first = second = third = fourth = resolution = spread(0.0)
+    for record in range(sweep.first[now.t + 1], sweep.first[now.t + 2]):
+        at, block = record * model.size + PREDICTED, sweep.blocks[record]
+        miss, table = gap_to(model.band, now, block), table_of(model.band, now, block)
+        variance = load(model.chain, table + VARIANCE) + now.error**2
+        if len(model.sums):
+            miss, variance = forecast(sweep.records, at, model.chain, table, miss, now.error)[:2]
+        mass, square = load(sweep.records, at), miss * miss
+        spacing = load(model.band.spacing, block * LANES)
+        first = first + mass * miss
+        second = second + mass * (square + variance)
+        third = third + mass * miss * (square + 3.0 * variance)
+        fourth = fourth + mass * (square * (square + 6.0 * variance) + 3.0 * variance * variance)
+        resolution = resolution + mass * spacing * spacing
+    return total(first), total(second), total(third), total(fourth), total(resolution) / 12

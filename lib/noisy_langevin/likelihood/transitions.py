@@ -1,37 +1,76 @@
-"""Transition probabilities between grid nodes over one sample, from the Fokker-Planck equation."""
+"""Transition probabilities between grid nodes over one step, from the Fokker-Planck equation."""
 
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._compile import Array, horner, kernel
-from .lanes import LANES
+from .._compile import Array, kernel
+from .filtering import REACH
+from .lanes import LANES, TILE, add, aligned_zeros, through
 
-TILE = LANES * LANES
-_MAX_RATE = 3000.0  # jumps per sample; a faster node has long forgotten where it began
-Index = NDArray[np.int64]
+FINE = (
+    12  # points of the mesh from one node to the next; each of SUBSTEPS, and its half, divides it
+)
+SUBSTEPS = 6  # at most
+TINY = 1e-100  # keeps the tails clear of slow subnormal numbers
+_MAX_RATE = 3000.0  # jumps per step; a faster node has long forgotten where it began
+_SPARE_JUMPS = 12  # cover the Poisson law's tail when the rate is low
+_LEAST_TILT = 0.1  # keeps a corrected probability positive
+_RICHARDSON_LIMITS = 1e-3, 8.0  # far in the tails, two solutions are too unlike to extrapolate
 
 
-class Band(NamedTuple):
-    """The layout of the banded transition matrix, in square tiles of LANES by LANES nodes.
+class Rows(NamedTuple):
+    """For each node, the nodes from `first` to `stop` that one step can reach."""
 
-    The tile from block i to block j begins at chain[base[i] + TILE j]. The last len(x) entries of
-    a chain hold the law of a trajectory's first sample.
+    origin: NDArray[np.int64]
+    first: NDArray[np.int64]
+    stop: NDArray[np.int64]
+    substeps: NDArray[np.int64]  # how many times finer than the nodes the equation is solved
+
+
+@kernel
+def transitions(rows: Rows, mesh: Array, drift: Array, diffusion: Array, out: Array) -> None:
+    """For each node, spread a unit mass for unit time on a finer local grid, and sample it.
+
+    D1 and D2 are given on the mesh. The rows are written to `out` end to end.
     """
+    filled = 0
+    for i in range(len(rows.origin)):
+        part = slice(FINE * rows.first[i], FINE * (rows.stop[i] - 1) + 1)
+        local, origin = (mesh[part], drift[part], diffusion[part]), rows.origin[i] - rows.first[i]
+        x = _every(mesh[part], FINE)
+        row, mean, variance = _solve(local, x, origin, rows.substeps[i])
+        if rows.substeps[i] > 1:
+            # Richardson extrapolation cancels the leading error, which goes as the spacing².
+            rough, rough_mean, rough_variance = _solve(local, x, origin, rows.substeps[i] // 2)
+            for j in range(len(x)):
+                ratio = min(max(row[j] / rough[j], _RICHARDSON_LIMITS[0]), _RICHARDSON_LIMITS[1])
+                row[j] *= np.cbrt(ratio)
+            _tilt(row, x, (4 * mean - rough_mean) / 3, (4 * variance - rough_variance) / 3)
+        for j in range(len(x)):
+            out[filled + j] = row[j]
+        filled += len(x)
 
-    x: Array
-    base: Index
-    first_to: Index  # the range of blocks that each block reaches; both ends ascend
-    stop_to: Index
-    first_from: Index  # the range of blocks that reach each block
-    stop_from: Index
+
+@kernel
+def _every(values: Array, stride: int) -> Array:
+    picked = np.empty((len(values) - 1) // stride + 1)
+    for j in range(len(picked)):
+        picked[j] = values[j * stride]
+    return picked
 
 
-def sum_rows(band: Band, by_tile: Array) -> Array:
-    """From values [..., tile, row of the tile] to their sums [..., node]."""
-    sums = np.add.reduceat(by_tile, band.base // TILE + band.first_to, axis=-2)
-    return np.ascontiguousarray(sums.reshape(*by_tile.shape[:-2], -1))
+@kernel
+def _solve(local: tuple, x: Array, origin: int, finer: int) -> tuple:
+    """The law at nodes x, and its mean and variance, from a grid `finer` times as fine."""
+    stride = FINE // finer
+    fine = _every(local[0], stride)
+    mass = _propagate(fine, origin * finer, _every(local[1], stride), _every(local[2], stride))
+    mean, variance, _, _ = _moments(mass, fine)
+    row = _every(mass, finer)
+    _moments(row, x)
+    return row, mean, variance
 
 
 @kernel
@@ -41,83 +80,18 @@ def _rates(x: Array, drift: Array, diffusion: Array, up: Array, down: Array) -> 
     for j in range(len(x)):
         below = x[j] - x[j - 1] if j else x[1] - x[0]
         above = x[j + 1] - x[j] if j + 1 < len(x) else below
-        mean = horner(drift, x[j])
+        mean = drift[j]
         # Where D2 is too small to keep both rates positive, only the mean is matched. The
         # maximum is a smooth one, or each node that a root passes would kink the likelihood.
-        wanted, least = max(2 * horner(diffusion, x[j]), 0.0), max(mean * above, -mean * below)
+        wanted, least = max(2 * diffusion[j], 0.0), max(mean * above, -mean * below)
         variance = np.sqrt(np.sqrt(wanted**4 + least**4))
         up[j] = (variance + mean * below) / (above * (above + below))
         down[j] = (variance - mean * above) / (below * (above + below))
-        slowing = min(1.0, _MAX_RATE / (up[j] + down[j] + 1e-300))
-        up[j], down[j] = max(slowing * up[j], 1e-30), max(slowing * down[j], 1e-30)
+        slowing = min(1.0, _MAX_RATE / (up[j] + down[j] + TINY))
+        up[j], down[j] = max(slowing * up[j], TINY), max(slowing * down[j], TINY)
         top = max(top, up[j] + down[j])
     down[0] = up[len(x) - 1] = 0.0
     return top
-
-
-@kernel
-def stationary(x: Array, drift: Array, diffusion: Array) -> Array:
-    """The law of the chain, from detailed balance.
-
-    It is not let rise where the drift points outwards all the way to an end. Such a sink would
-    swallow the whole law, although the series never fell into it.
-    """
-    up, down, mass = np.empty(len(x)), np.empty(len(x)), np.zeros(len(x))
-    _rates(x, drift, diffusion, up, down)
-    first, last = 0, len(x) - 1
-    while first < last and x[first] < 0 and horner(drift, x[first]) < 0:
-        first += 1
-    while first < last and x[last] > 0 and horner(drift, x[last]) > 0:
-        last -= 1
-    peak = norm = 0.0
-    for j in range(1, len(x)):
-        rise = np.log(up[j - 1] / down[j])
-        rise = max(rise, 0.0) if j <= first else min(rise, 0.0) if j > last else rise
-        mass[j] = mass[j - 1] + rise
-        peak = max(peak, mass[j])
-    for j in range(len(x)):
-        mass[j] = np.exp(max(mass[j] - peak, -200.0))
-        norm += mass[j]
-    for j in range(len(x)):
-        mass[j] /= norm
-    return mass
-
-
-@kernel
-def fill_transitions(
-    band: Band, substeps: Index, drift: Array, diffusion: Array, chain: Array
-) -> None:
-    """For each node, spread a unit mass for one sample on a finer local grid, and sample it."""
-    for i in range(len(band.x)):
-        block, finer = i // LANES, substeps[i]
-        first = LANES * band.first_to[block]
-        x = band.x[first : LANES * band.stop_to[block]]
-        row, mean, variance = _solve(x, i - first, finer, drift, diffusion)
-        if finer > 1:
-            # Richardson extrapolation cancels the leading error, which goes as the spacing².
-            rough, rough_mean, rough_variance = _solve(x, i - first, finer // 2, drift, diffusion)
-            for j in range(len(x)):
-                row[j] *= min(max(row[j] / rough[j], 1e-3), 8.0) ** (1 / 3)
-            _tilt(row, x, (4 * mean - rough_mean) / 3, (4 * variance - rough_variance) / 3)
-        corner = band.base[block] + LANES * (first + i % LANES)
-        for j in range(len(x)):
-            chain[corner + j // LANES * TILE + j % LANES] = row[j]
-
-
-@kernel
-def _solve(x: Array, origin: int, finer: int, drift: Array, diffusion: Array) -> tuple:
-    """The law at nodes x, and its mean and variance, from a grid `finer` times as fine."""
-    fine = np.empty((len(x) - 1) * finer + 1)
-    for j in range(len(x) - 1):
-        for k in range(finer + 1):
-            fine[j * finer + k] = x[j] + (x[j + 1] - x[j]) * k / finer
-    mass = _propagate(fine, origin * finer, drift, diffusion)
-    mean, variance, _, _ = _moments(mass, fine)
-    row = np.empty(len(x))
-    for j in range(len(x)):
-        row[j] = mass[j * finer] + 1e-100
-    _moments(row, x)
-    return row, mean, variance
 
 
 @kernel
@@ -152,7 +126,7 @@ def _tilt(row: Array, x: Array, true_mean: float, true_variance: float) -> None:
         quadratic = (widening * variance - shift * third) / determinant
         for j in range(len(x)):
             gap = x[j] - mean
-            row[j] *= max(1 + linear * gap + quadratic * (gap**2 - variance), 0.1)
+            row[j] *= max(1 + linear * gap + quadratic * (gap**2 - variance), _LEAST_TILT)
         _moments(row, x)
 
 
@@ -166,18 +140,36 @@ def _propagate(x: Array, origin: int, drift: Array, diffusion: Array) -> Array:
     n = len(x)
     up, down, stay = np.zeros(n + 2), np.zeros(n + 2), np.zeros(n + 2)  # padded at both ends
     rate = _rates(x, drift, diffusion, up[1:-1], down[1:-1]) + 1.0
-    now, then, mass = np.zeros(n + 2), np.zeros(n + 2), np.zeros(n)
+    now, then, mass = np.zeros(n + 2), np.zeros(n + 2), np.full(n, TINY)
     for j in range(1, n + 1):
         up[j], down[j] = up[j] / rate, down[j] / rate
         stay[j] = 1 - up[j] - down[j]
     now[origin + 1], log_weight = 1.0, -rate
-    for jumps in range(1, int(rate + 7.5 * np.sqrt(rate)) + 12):
+    for jumps in range(1, int(rate + REACH * np.sqrt(rate)) + _SPARE_JUMPS):
         weight = np.exp(max(log_weight, -100.0))
         for j in range(n):
             mass[j] += weight * now[j + 1]
-            # The tiny constant keeps the tails clear of slow subnormal numbers.
-            arriving = 1e-100 + up[j] * now[j] + down[j + 2] * now[j + 2]
+            arriving = TINY + up[j] * now[j] + down[j + 2] * now[j + 2]
             then[j + 1] = arriving + stay[j + 1] * now[j + 1]
         now, then = then, now
         log_weight += np.log(rate / jumps)
     return mass
+
+
+@kernel
+def squared(tiles: Array, given: tuple, wanted: tuple) -> Array:
+    """The square of a matrix of tiles. A pattern is (where each block's tiles begin, targets)."""
+    product = aligned_zeros(TILE * len(wanted[1]))
+    place = np.empty(len(given[0]), np.int64)
+    for block in range(len(given[0]) - 1):
+        place.fill(-1)
+        for tile in range(wanted[0][block], wanted[0][block + 1]):
+            place[wanted[1][tile]] = tile * TILE
+        for first in range(given[0][block], given[0][block + 1]):
+            via = given[1][first]
+            for second in range(given[0][via], given[0][via + 1]):
+                at = place[given[1][second]]
+                for row in range(0, TILE if at >= 0 else 0, LANES):
+                    moved = through(tiles, second * TILE, tiles, first * TILE + row)
+                    add(product, at + row, moved + TINY)
+    return product

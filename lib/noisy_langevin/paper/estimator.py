@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..checks import TOO_SMOOTH, Estimate, checked_fit
+from ..checks import Estimate, checked_fit, of_outliers, of_recording
 from ..fit import Fit
 from ..model import Model
 from ..series import Series
@@ -37,14 +37,19 @@ def fit_moments(
         minimum = objective.anneal(start, rng)
     n_drift = degrees[0] + 1
     covariance, bias = objective._covariance_and_bias(minimum)
-    estimate = Estimate(minimum.theta, covariance, n_drift, minimum.converged, series.spikes)
+    estimate = Estimate(minimum.model, covariance, minimum.converged, series.without_spikes.n)
     settings = {
+        "drift_degree": degrees[0],
+        "diffusion_degree": degrees[1],
         "bins": len(moments.y),
         "lags": np.round(moments.tau / series.units.dt).astype(int).tolist(),
         "F": float(minimum.F),
     }
-    misfits = list(_misfits(moments, minimum, n_drift))
-    fit = checked_fit(series, estimate, misfits, method, settings)
+    misfits = list(of_recording(series)) or list(_misfits(moments, minimum, n_drift))
+    misfits += of_outliers(series.spikes)
+    fit = checked_fit(
+        series, estimate, misfits, method, settings, standardised(moments)[0][[0, -1]]
+    )
     # The bias counts as an error only after the checks, which would blame it on a short record.
     return replace(fit, _covariance=covariance + np.outer(bias, bias))
 
@@ -55,7 +60,10 @@ def _misfits(moments: Moments, minimum: Minimum, n_drift: int) -> Iterator[str]:
     weights = errors[1] ** -2
     intercept = weights @ lines[1] / weights.sum()  # of M2, which noise can only raise
     if intercept < -_CLEARLY_NEGATIVE / np.sqrt(weights.sum()):
-        yield TOO_SMOOTH.format(seen="the mean square increment grows faster than τ")
+        yield (
+            "The series is smoother than the model allows: the mean square increment grows faster "
+            "than τ, as with blur or inertia. Use the likelihood method, which tells them apart."
+        )
     if minimum.F > _POOR_F:
         yield (
             f"The model does not match the conditional moments: F = {minimum.F:.3g}, where a "

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.polynomial.polynomial import polyder, polyval
 
 from .._compile import Array
-from ..model import Model
+from ..model import Model, require_plain
 from ..series import Series
 from .moments import Moments, best_lag, first_theta, measure, standardised
 from .objective import Target, distance
@@ -173,6 +173,7 @@ def with_shape(model: Model, n_drift: int, n_diffusion: int) -> Model:
     """The same model, padded with zero coefficients."""
     if not isinstance(model, Model):
         raise ValueError(f"Expected a Model, not {model!r}.")
+    require_plain(model)
     spare = n_drift - len(model.drift), n_diffusion - len(model.diffusion)
     if min(spare) < 0:
         raise ValueError("The model has higher degrees than the fit; raise the fit's degrees.")

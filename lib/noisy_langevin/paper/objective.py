@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._compile import Array, horner, kernel
-from ..model import Model, stationary_law
+from ..model import Model, require_plain, stationary_law
 from ..series import Units
 
 REACH = 7.0  # the noise kernel is cut at this many σ
@@ -40,6 +40,7 @@ class Target(NamedTuple):
 
 def model_functions(model: Model, y: ArrayLike) -> Array:
     """γ1, γ2, m1 and m2 as rows, at each y."""
+    require_plain(model)
     x, mass = stationary_law(model)
     low, centre, high = np.interp([0.25, 0.5, 0.75], np.cumsum(mass), x)
     units = Units(centre, (high - low) / 2, 1.0)

@@ -1,0 +1,32 @@
+"""A progress bar for fits that take long."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+_PATIENCE = 3.0  # seconds
+
+
+@contextmanager
+def ticks(wanted: bool | None) -> Iterator[Callable[[], Any]]:
+    """Yields what to call after each pass. With None, the bar appears only once a fit is slow."""
+    from tqdm import tqdm
+
+    bars: list[Any] = []
+
+    def tick() -> None:
+        if not bars:  # only now, so that compiling does not count as slowness
+            delay, hidden = 0 if wanted else _PATIENCE, wanted is False
+            options: dict[str, Any] = {"delay": delay, "leave": bool(wanted), "disable": hidden}
+            options["mininterval"] = 0.1 if sys.stderr.isatty() else _PATIENCE  # spare a log file
+            bars.append(tqdm(total=10, desc="Likelihood", unit="pass", **options))
+        bars[0].total = max(bars[0].total, round(1.2 * bars[0].n) + 2)  # only an estimate
+        bars[0].update()
+
+    try:
+        yield tick
+    finally:
+        for bar in bars:
+            bar.total = bar.n
+            bar.close()

@@ -1,0 +1,124 @@
+import noisy_langevin as nl
+import numpy as np
+import pytest
+from references import LinearInstrument, exact_ou
+from scipy import optimize
+
+N, DT = 3000, 0.1
+
+
+def parameters_of(model):
+    return np.r_[model.vector, model.exposure, model.correlated_sigma, model.correlation_time]
+
+
+# (σ, exposure, correlated σ, correlation time), whether times and errors vary, and what is known.
+INSTRUMENTS = {
+    "exposure": ((0.1, DT, 0, 1), False, False, {"exposure": DT}),
+    "fitted exposure": ((0, 0.07, 0, 1), False, False, {"exposure": "fit", "sigma": 0}),
+    "correlated": ((0, 0, 1, 0.1), False, False, {"noise": "correlated", "sigma": 0}),
+    "errors": ((0.3, 0, 0, 1), False, True, {}),
+    "times": ((0.2, 0, 0, 1), True, False, {}),
+    "all": ((0.2, 0.02, 1, 0.1), True, True, {"exposure": 0.02, "noise": "correlated"}),
+}
+
+
+@pytest.mark.parametrize("name", INSTRUMENTS)
+def test_against_an_exact_kalman_filter(name):
+    (sigma, *instrument), uneven, noisy, options = INSTRUMENTS[name]
+    rng = np.random.default_rng(0)
+    times = np.cumsum(0.02 + rng.exponential(DT, N)) if uneven else DT * np.arange(N)
+    errors = rng.uniform(0.05, 0.6, N) * noisy
+    exact = LinearInstrument(times, errors)
+    y = exact.sample([sigma, 1.5, -0.5, 0.5, *instrument], rng)
+    y[rng.random(N) < 0.05] = np.nan
+    sampling = {"times": times if uneven else None, "errors": errors if noisy else None}
+    fit = nl.reconstruct(y, DT, diffusion_degree=0, **sampling, **options)
+    found, stderr = parameters_of(fit.model), parameters_of(fit.stderr)
+    found[-1] = found[-1] or 1
+    free = np.diag(stderr)[stderr > 0]
+    top = optimize.minimize(
+        lambda u: -exact.smoother(y, found + u @ free).loglike(),
+        np.full(len(free), 0.1),
+        options={"eps": 1e-4, "gtol": 1e-2},
+    )
+    assert fit.converged
+    assert abs(top.x).max() < 1 / 3
+    assert fit.log_likelihood == pytest.approx(-top.fun, abs=1 + 2 * uneven)
+
+    smoothed = exact.smoother(y, found).smooth()
+    mean, sd = nl.denoise(y, DT, fit.model, **sampling)
+    tolerance = 0.1 if uneven else 0.01  # uneven steps are rounded by a few per cent
+    centre = -found[1] / found[2]
+    assert np.quantile(abs(mean - centre - smoothed.smoothed_state[0]) / sd, 0.99) < tolerance
+    assert sd == pytest.approx(np.sqrt(smoothed.smoothed_state_cov[0, 0]), rel=tolerance)
+    residuals = nl.residuals(y, DT, fit.model, **sampling).standardised
+    gaps = residuals - smoothed.standardized_forecasts_error[0]
+    assert np.nanquantile(abs(gaps), 0.99) < 2 * tolerance
+
+
+def test_tracks_released_from_one_point():
+    rng, decay = np.random.default_rng(0), np.exp(-0.05)
+    x = np.zeros((20, 600))
+    for t in range(1, len(x)):
+        x[t] = decay * x[t - 1] + np.sqrt(1 - decay**2) * rng.standard_normal(x.shape[1])
+    for sigma in (0.1, 0.7):
+        y = x + sigma * rng.standard_normal(x.shape)
+        fit = nl.reconstruct(list(y.T), 0.05, diffusion_degree=0)
+        assert abs((fit.model.vector - [sigma, 0, -1, 1]) / fit.stderr.vector).max() < 3
+
+
+def test_gaps_over_four_orders_of_magnitude():
+    rng = np.random.default_rng(0)
+    times = np.cumsum(10 ** rng.uniform(-3, 1, 2000))
+    y = LinearInstrument(times, np.zeros(2000)).sample([0.3, 0, -1, 1, 0, 0, 1], rng)
+    fit = nl.reconstruct(y, times=times, diffusion_degree=0)
+    assert not fit.warnings
+    assert abs((fit.model.vector - [0.3, 0, -1, 1]) / fit.stderr.vector).max() < 3
+    ages = nl.reconstruct(y, times=times[-1] - times, diffusion_degree=0)
+    assert ages.model.vector == pytest.approx(fit.model.vector, abs=0.01)
+
+
+def test_effects_that_cannot_be_told_apart(ou):
+    fit = nl.reconstruct(ou, 0.1, diffusion_degree=0, exposure="fit")
+    assert "--exposure T or --sigma S" in fit.warnings[0]
+    rng = np.random.default_rng(0)
+    y = exact_ou(20_000, 0.05, 0.1, rng) + exact_ou(20_000, 0.05 * 3.5, 0, rng)
+    fit = nl.reconstruct(y, 0.05, diffusion_degree=0, noise="correlated")
+    assert any("too slow" in warning for warning in fit.warnings)
+
+
+def test_correlated_noise_may_turn_out_to_be_zero(ou):
+    fit = nl.reconstruct(ou, 0.1, diffusion_degree=0, noise="correlated")
+    assert fit.converged
+    assert fit.model.correlated_sigma < 3 * fit.stderr.correlated_sigma
+    assert abs((fit.model.vector - [0.5, 0, -1, 1]) / fit.stderr.vector).max() < 3
+
+
+def test_bad_options(ou):
+    times = 0.1 * np.arange(len(ou))
+    for options, message in [
+        ({"exposure": 0.2}, "longer than"),
+        ({"exposure": -1}, "exposure"),
+        ({"exposure": "long"}, "exposure"),
+        ({"noise": "pink"}, "noise"),
+        ({"sigma": -1}, "sigma"),
+        ({"errors": -np.ones(len(ou))}, "sample 0"),
+        ({"errors": np.ones(7)}, "same length"),
+        ({"times": times[1:]}, "same length"),
+        ({"times": np.sin(times)}, "ascending"),
+        ({"times": times**1.1, "exposure": 0.1}, "longer than"),
+        ({"dt": None}, "Give dt"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            nl.reconstruct(ou, **{"dt": 0.1} | options)
+    for name, value in [
+        ("exposure", 0.1),
+        ("noise", "correlated"),
+        ("sigma", 0),
+        ("errors", np.ones(len(ou))),
+        ("times", times),
+        ("drift", "spline"),
+        ("period", 360),
+    ]:
+        with pytest.raises(ValueError, match=f"cannot use {name}"):
+            nl.reconstruct(ou, 0.1, "lm", **{name: value})
