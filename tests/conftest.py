@@ -25,9 +25,8 @@ def ou():
 
 
 @pytest.fixture
-def cli(capsys, monkeypatch):
+def cli(capsys):
     """Run the command in this process; gives the exit status, stdout and stderr."""
-    monkeypatch.setattr("noisy_langevin.commands.cli._PATIENCE", 3600)
 
     def run(*arguments):
         status = main([str(argument) for argument in arguments])

@@ -1,3 +1,6 @@
+import json
+import re
+
 import noisy_langevin as nl
 import numpy as np
 import pytest
@@ -10,3 +13,105 @@ def test_errors_of_the_curves_follow_from_those_of_the_coefficients(ou):
         covariance = fit.covariance[own, own]
         powers = np.vander(x, len(covariance), increasing=True)
         assert errors**2 == pytest.approx(np.diag(powers @ covariance @ powers.T))
+
+
+X = np.linspace(-1.5, 1.5, 7)
+LINE = nl.Model([0, -1], [1], 0.3)
+RING = nl.Model(lambda x: 0.5 - np.sin(x), [0.5], 0.2, period=2 * np.pi)
+BLURRED = nl.Model([0, -1], [1], 0.1, exposure=0.1, correlated_sigma=0.7, correlation_time=0.15)
+CASES = {
+    "plain": (LINE, {}),
+    "splines": (LINE, {"drift": "spline", "diffusion": "spline"}),
+    "ring": (RING, {"period": 2 * np.pi, "drift_degree": 2}),
+    "functions": (LINE, {"drift": [np.tanh, lambda x: x**3], "diffusion": [np.ones_like]}),
+    "instrument": (BLURRED, {"exposure": 0.1, "noise": "correlated", "sigma": 0.1}),
+}
+
+
+@pytest.fixture(scope="module")
+def fits():
+    return {
+        name: nl.reconstruct(nl.simulate(model, 2000, 0.1, 4)[1], 0.1, diffusion_degree=0, **more)
+        for name, (model, more) in CASES.items()
+    }
+
+
+def answers(fit):
+    """All the numbers that a user can ask of a fit."""
+    numbers = [*fit.stderr_at(X), fit.covariance.ravel()]
+    models = [fit.model, *fit.draw(2, rng=0)]
+    for model in models:
+        numbers += [model.D1(X), model.D2(X)]
+    for own in (*models, fit.stderr):
+        numbers += [own.vector, [own.exposure, own.correlated_sigma, own.correlation_time]]
+    return np.concatenate(numbers)
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_fits_save_and_load_whole(fits, name, tmp_path):
+    fit = fits[name]
+    fit.save(tmp_path / "fit.json")
+    loaded = nl.Fit.load(tmp_path / "fit.json")
+    assert json.loads(fit.to_json())["format"] == (1 if name == "plain" else 2)
+    assert answers(loaded) == pytest.approx(answers(fit), rel=1e-6, abs=1e-8)
+    assert loaded.model.period == fit.model.period
+    assert (loaded.to_json(), repr(loaded)) == (fit.to_json(), repr(fit))
+
+
+DAMAGES = {
+    "a later format": lambda record: record.update(format=3),
+    "an unknown basis": lambda record: record["drift"].update(basis="wavelets"),
+    "an unknown key": lambda record: record["drift"].update(order=5),
+    "no weights": lambda record: record["drift"].pop("weights"),
+    "a weight too few": lambda record: record["drift"]["weights"].pop(),
+    "knots out of order": lambda record: record["diffusion"]["knots"].reverse(),
+    "a negative exposure": lambda record: record.update(exposure=-1),
+    "a ragged covariance": lambda record: record["standardised"]["covariance"][0].pop(),
+}
+
+
+@pytest.mark.parametrize("damage", DAMAGES)
+def test_damaged_files_are_refused_by_name(fits, damage, tmp_path):
+    record = json.loads(fits["splines"].to_json())
+    DAMAGES[damage](record)
+    (tmp_path / "fit.json").write_text(json.dumps(record))
+    with pytest.raises(ValueError, match=r"fit\.json"):
+        nl.Fit.load(tmp_path / "fit.json")
+
+
+def printed(fit, name):
+    """The values and errors in the row with this name, which the HTML must have too."""
+    row = re.search(rf"^  {re.escape(name)}  +(.*)", repr(fit), re.M)[1]
+    assert f"<th>{name}</th>" in fit._repr_html_()
+    return [float(word) for word in row.split() if word != "±"]
+
+
+def test_weights_are_printed_under_the_names_of_their_functions(fits):
+    ring = fits["ring"]
+    terms = {"constant": 1, "cos φ": np.cos(X), "sin φ": np.sin(X)}
+    terms |= {"cos 2φ": np.cos(2 * X), "sin 2φ": np.sin(2 * X)}
+    drift = sum(printed(ring, f"d1 {name}")[0] * term for name, term in terms.items())
+    assert drift == pytest.approx(ring.model.D1(X), abs=0.01)
+    own = fits["functions"]
+    expected = own.model.drift[1], own.stderr.drift[1]
+    assert printed(own, "d1 function 1") == pytest.approx(expected, rel=0.05)
+
+
+def test_splines_are_printed_as_a_table(fits):
+    fit = fits["splines"]
+    points = re.findall(r"^  (-?[\d.]+) ", repr(fit), re.M)
+    assert len(points) > 5
+    assert "d10" not in repr(fit)
+    for point in points:
+        x = float(point)
+        drift_error, diffusion_error = fit.stderr_at(x)
+        expected = fit.model.D1(x), drift_error, fit.model.D2(x), diffusion_error
+        assert printed(fit, point) == pytest.approx(expected, rel=0.05)
+
+
+def test_the_instrument_is_printed_as_given_or_with_its_errors(fits):
+    fit = fits["instrument"]
+    assert re.findall(r"(\w+) +0\.1 \(given\)", repr(fit)) == ["sigma", "exposure"]
+    for name in ("correlated_sigma", "correlation_time"):
+        expected = getattr(fit.model, name), getattr(fit.stderr, name)
+        assert printed(fit, name) == pytest.approx(expected, rel=0.05)

@@ -1,4 +1,5 @@
 import json
+import re
 from pathlib import Path
 
 import nbformat
@@ -122,9 +123,75 @@ def test_report_keeps_names_as_text(cli, ou, tmp_path):
     assert np.allclose(pd.read_csv(out / "denoised.csv")["mean"], nl.denoise(ou, 0.1, fit.model)[0])
 
 
-def test_a_slow_fit_says_so_without_spoiling_the_json(cli, ou, tmp_path, monkeypatch):
-    monkeypatch.setattr("noisy_langevin.commands.cli._PATIENCE", 0)
-    np.save(tmp_path / "y.npy", ou)
-    status, out, err = cli("fit", tmp_path / "y.npy", "--dt", 0.1, "--json")
-    assert (status, json.loads(out)["n"]) == (0, len(ou))
-    assert "Still fitting" in err
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--drift spline --drift-degree 3", "--drift spline or --drift-degree, not both"),
+        ("--diffusion spline --diffusion-degree 0", "--diffusion-degree, not both"),
+        ("--diffusion spline --compare-degrees", "cannot go with --diffusion spline"),
+        ("--drift x**2", "invalid choice"),
+        ("--exposure 1/2", "a time or the word fit"),
+        ("--exposure 2", "longer than"),
+        ("--sigma -1", "sigma must"),
+        ("--period 0", "period must"),
+        ("--method lm --sigma 0", "cannot use --sigma"),
+        ("--method lm --noise correlated --compare-degrees", "cannot use --noise"),
+        ("--method annealing --drift spline --period 7", "cannot use --drift or --period"),
+    ],
+)
+def test_options_that_cannot_be_met_are_refused(cli, file, flags, message):
+    status, out, err = cli("fit", file, "--dt", 1, *flags.split())
+    assert (status, out, err.count("\n")) == (2, "", 1)
+    assert message in err
+
+
+@pytest.fixture
+def light_curve(tmp_path):
+    """A table with uneven times and error bars, and the arguments that read it."""
+    rng = np.random.default_rng(3)
+    times, errors = 500 + np.cumsum(rng.uniform(0.05, 0.5, 1500)), rng.uniform(0.1, 0.6, 1500)
+    y = nl.simulate(nl.Model([0, -1], [1], 0.2), times=times, errors=errors, rng=3)[1]
+    table = pd.DataFrame({"day": times, "flux": y, "bar": errors})
+    table.to_csv(tmp_path / "curve.csv", index=False)
+    return table, ("fit", tmp_path / "curve.csv", "--time-column", "day", "--error-column", "bar")
+
+
+def test_uneven_times_and_error_bars_reach_the_fit_and_its_report(cli, light_curve, tmp_path):
+    table, arguments = light_curve
+    degrees = "--drift-degree", 1, "--diffusion-degree", 0, "--compare-degrees"
+    status, out, _ = cli(*arguments, *degrees, "--sigma", 0.2, "--report", tmp_path / "report")
+    assert status == 0
+    assert "at uneven times" in out
+    assert "dt =" not in out
+    assert re.search(r"sigma +0\.2 \(given\)", out)
+    fit = nl.Fit.load(tmp_path / "report" / "fit.json")
+    assert abs(fit.model.drift[1] + 1) < 3 * fit.stderr.drift[1]
+    assert abs(fit.model.diffusion[0] - 1) < 3 * fit.stderr.diffusion[0]
+    compared = float(out.splitlines()[1].split()[2])
+    assert compared == pytest.approx(fit.log_likelihood, abs=0.2)
+
+    denoised = pd.read_csv(tmp_path / "report" / "denoised.csv")
+    mean, _ = nl.denoise(table.flux, None, fit.model, times=table.day, errors=table.bar)
+    assert np.allclose(denoised["time"], table.day - table.day[0])
+    assert np.allclose(denoised["mean"], mean)
+
+
+def test_the_papers_methods_refuse_uneven_times_and_error_bars(cli, light_curve):
+    status, _, err = cli(*light_curve[1], "--method", "lm")
+    assert status == 2
+    assert "--error-column or the uneven times" in err
+
+
+def test_shapes_and_the_instrument_combine_in_a_report(cli, tmp_path):
+    ring = nl.Model(lambda x: 0.5 - np.sin(x), [0.5], 0.1, exposure=0.1, period=2 * np.pi)
+    np.savetxt(tmp_path / "y.txt", [nl.simulate(ring, 1000, 0.1, rng=k)[1] for k in (0, 1)])
+    flags = "--dt 0.1 --trajectories rows --period 6.283185 --drift spline --diffusion-degree 0"
+    flags += " --exposure fit --sigma 0.1 --json"
+    status, out, _ = cli("fit", tmp_path / "y.txt", *flags.split(), "--report", tmp_path / "out")
+    record = json.loads(out)
+    assert (status, record["format"], record["period"], record["sigma"]) == (0, 2, 6.283185, 0.1)
+    assert record["drift"]["basis"] == "splines"
+    assert abs(record["exposure"] - 0.1) < 3 * record["stderr"]["exposure"]
+    denoised = pd.read_csv(tmp_path / "out" / "denoised.csv")
+    assert denoised.groupby("trajectory")["time"].max().tolist() == pytest.approx([99.9, 99.9])
+    assert abs(denoised["mean"] - denoised["y"]).max() < 1

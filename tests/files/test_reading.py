@@ -200,17 +200,86 @@ def test_many_absent_rows_and_thinning(read):
     )
 
 
+UNEVEN = {
+    "random": 0.001 + np.random.default_rng(0).exponential(1, 400),
+    "scattered": np.random.default_rng(0).uniform(0.5, 1.5, 400),
+    "two rates": np.repeat([1, 1.3], 200),
+    "four decades": 10 ** np.random.default_rng(0).uniform(-2, 2, 400),
+    "pairs on a fine lattice": np.where(np.arange(400) % 2, 0.001, 0.3 + abs(X) / 5000),
+    "distant bursts": np.where(np.arange(400) % 20, 0.001, 90),
+}
+
+
+@pytest.mark.parametrize("name", UNEVEN)
+@pytest.mark.parametrize("order", [1, -1])
+def test_uneven_stamps_are_kept(read, name, order):
+    times = np.cumsum(UNEVEN[name]).round(3)
+    recording = read(stamped(times[::order], X[::order]), time_column=0)
+    assert np.allclose(recording.times, times, rtol=1e-14)
+    assert np.allclose(recording.y, X, rtol=1e-14)
+    assert "uneven" in recording.notes[-1]
+
+
+def test_a_regular_record_with_long_pauses_stays_even(read):
+    rows = np.arange(400)
+    slots = rows + rows // 3 + 10_000 * (rows // 100)
+    recording = read(stamped(slots / 4, X), time_column=0)
+    assert (recording.dt, recording.times) == (0.25, None)
+    assert np.array_equal(np.flatnonzero(~np.isnan(recording.y)), slots)
+
+
+def test_uneven_dates_are_seconds_and_must_not_be_ambiguous(read):
+    minutes = np.cumsum(np.random.default_rng(0).integers(5, 50, 400))
+    dates = pd.Timestamp("2021-03-01") + pd.to_timedelta(minutes, "min")
+    recording = read(stamped(dates, X), time_column=0, every=2)
+    assert np.array_equal(recording.times, 60 * (minutes - minutes[0])[::2])
+    assert np.array_equal(recording.y, X[::2])
+    with pytest.raises(ValueError, match="--date-format"):
+        read(stamped(dates.strftime("%d/%m/%Y %H:%M"), X), time_column=0)
+
+
+def test_even_and_uneven_files_go_together(tmp_path):
+    times = [T, np.cumsum(UNEVEN["scattered"])]
+    paths = [tmp_path / "even.txt", tmp_path / "uneven.txt"]
+    for path, stamps in zip(paths, times, strict=True):
+        np.savetxt(path, np.c_[stamps, X, abs(X)])
+    recording = nl.read_series(paths, time_column=0, error_column=2)
+    assert np.allclose(recording.times, times)
+    assert np.allclose(recording.errors, np.abs(recording.y))
+
+
+def with_bars(times=T, **changed):
+    rows = {
+        f"line{k}": f"{t},{x},{abs(x)}" for k, (t, x) in enumerate(zip(times, X, strict=True), 2)
+    }
+    return ["t,x,bar", *(rows | changed).values()]
+
+
+def test_error_bars_stay_with_their_samples(read):
+    header, *rows = with_bars(line12="2.5,,-1", line13="2.75,-99999,-9", line14="3,-99999,")
+    del rows[100:130]
+    recording = read([header, *rows[::-1]], time_column="t", error_column="bar", every=2)
+    present = ~np.isnan(recording.y)
+    assert (len(present), present.sum(), recording.times) == (200, 183, None)
+    assert np.array_equal(recording.errors[present], abs(recording.y[present]))
+
+
 @pytest.mark.parametrize(
-    "steps",
+    ("content", "options", "message"),
     [
-        np.random.default_rng(0).exponential(1, 400),
-        np.random.default_rng(0).uniform(0.5, 1.5, 400),
-        np.repeat([1, 1.3], 200),
+        (with_bars(line12="2.5,1,-0.3"), {}, r"line 12 has the error bar -0\.3 in column 2"),
+        (with_bars(T[::-1], line12="97.25,1,inf"), {}, "line 12 has the error bar inf"),
+        (with_bars(line12="2.5,1,"), {}, "line 12 has no error bar"),
+        (with_bars(line12="2.5,1,big"), {}, "line 12 has 'big'"),
+        (with_bars(), {"column": "bar"}, "--error-column names the series"),
+        (with_bars(), {"trajectories": "columns"}, "cannot go with --trajectories"),
+        (with_bars(line401="1e9,1,1"), {}, "leaps by 1e.09 at line 401"),
+        (with_bars(np.cumsum(UNEVEN["random"]).round()), {}, "repeats at line"),
     ],
 )
-def test_irregular_sampling_is_refused(read, steps):
-    with pytest.raises(ValueError, match="irregular"):
-        read(stamped(np.cumsum(steps).round(3), X), time_column=0)
+def test_bad_error_bars_and_times_are_explained(read, content, options, message):
+    with pytest.raises(ValueError, match=message):
+        read(content, time_column="t", error_column="bar", **options)
 
 
 def test_several_trajectories(read, tmp_path):

@@ -22,19 +22,25 @@ _USUAL_CODES = (-9999.0, -999.9, -999.0, -99.99, -99.9, -99.0, 999.0, 999.9, 999
 
 @dataclass(frozen=True)
 class Recording:
-    """A series as it was read. `y` is an array, or a list of them for several trajectories."""
+    """A series as it was read. `y` is an array, or a list of them for several trajectories.
+
+    `times` and `errors` have the form of y. They are None for even steps, and without error bars.
+    """
 
     y: Any
-    dt: float
+    dt: float  # with `times`, only a typical step
     time_unit: str | None  # "s" if dt came from dates
     description: str
     notes: list[str]  # what the reader did to the data
     warnings: list[str]  # what it had to guess
+    times: Any = None
+    errors: Any = None
 
     def fit(self, **options: Any) -> Fit:
-        """`reconstruct(y, dt, **options)`, with a record of what was read."""
-        fit = reconstruct(self.y, self.dt, **options)
-        source = {"description": self.description, "time_unit": self.time_unit, "notes": self.notes}
+        """`reconstruct` with this y, dt, times and errors, and a record of what was read."""
+        fit = reconstruct(self.y, self.dt, **{"times": self.times, "errors": self.errors} | options)
+        source: dict[str, Any] = {"description": self.description, "time_unit": self.time_unit}
+        source["notes"] = self.notes
         return replace(fit, source=fit.source | source, warnings=self.warnings + fit.warnings)
 
 
@@ -44,6 +50,7 @@ def read_series(
     *,
     dt: float | None = None,
     time_column: int | str | None = None,
+    error_column: int | str | None = None,
     every: int = 1,
     trajectories: str | None = None,
     missing: str | float | Sequence[str | float] = (),
@@ -56,8 +63,9 @@ def read_series(
 
     Parameters
     ----------
-    column, time_column : a name in any case, or a position counted from 0.
+    column, time_column, error_column : a name in any case, or a position counted from 0.
     dt : the time between rows. Give this or `time_column`, which holds numbers or dates.
+    error_column : holds each sample's own standard deviation.
     every : keep every K-th sample, and multiply dt by K.
     trajectories : "rows" or "columns" if each of them is a trajectory.
     missing : further values that mark a gap.
@@ -76,33 +84,49 @@ def read_series(
         (trajectories not in (None, "rows", "columns"), "--trajectories must be rows or columns."),
         (trajectories and column is not None, "Give --column or --trajectories, not both."),
         (trajectories == "rows" and dt is None, "With one trajectory in each row, give --dt."),
+        (
+            trajectories and error_column is not None,
+            "--error-column belongs to one column of values, so it cannot go with --trajectories. "
+            "Put each trajectory in its own file.",
+        ),
     ):
         if wrong:
             raise ValueError(message)
 
-    parts, steps, read, notes, doubts, units = [], [], [], [], [], set()
+    parts, times, errors, samplings = [], [], [], []
+    read, notes, doubts, units = [], [], [], set()
     for path in paths:
         try:
             table = load(path, decimal, encoding, sheet, codes, trajectories == "rows")
             clock = None if time_column is None else table.find(time_column)
-            values, what = _select(table, column, clock, trajectories, codes)
+            bars = None if error_column is None else table.find(error_column)
+            values, what = _select(table, column, clock, bars, trajectories, codes)
+            sampling = None
             if clock is not None:
                 values, sampling, unit = _place_in_time(table, values, clock, date_format)
-                steps.append(sampling.dt)
+                samplings += [sampling] * len(values)
                 units.add(unit)
             elif dt is None:
                 raise ValueError("the sampling step is unknown. Give --dt or --time-column.")
+            doubts += _blank_codes(values)
+            if bars is not None:
+                errors.append(_error_bars(table, bars, values[0], sampling)[::every])
+                what += f", with error bars from column {table.label(bars)}"
         except OSError as error:
             raise ValueError(
                 f"Cannot read {str(path)!r}: {error.strerror}. Check the path."
             ) from None
         except ValueError as error:
             raise ValueError(f"Cannot use {str(path)!r}: {error}") from None
-        doubts += _blank_codes(values)
         parts += [np.ascontiguousarray(row[::every]) for row in values]
         read.append(f"{path.name!r}, {what}")
         notes += table.notes
-    if steps and (max(steps) > 1.002 * min(steps) or len(units) > 1):
+    steps = [sampling.dt for sampling in samplings]
+    if len(units) > 1:
+        raise ValueError("Some files have dates for times and some numbers. Fit them separately.")
+    if any(sampling.times is not None for sampling in samplings):
+        times = [sampling.all_times()[::every] for sampling in samplings]
+    elif steps and max(steps) > 1.002 * min(steps):
         raise ValueError(
             f"The files differ in their sampling step, from {min(steps):g} to {max(steps):g}. "
             "Fit them separately."
@@ -112,17 +136,28 @@ def read_series(
     if "s" in units:
         notes.append("The times are dates, so dt is in seconds and rates are per second.")
     return Recording(
-        y=parts[0] if len(parts) == 1 else parts,
+        y=_one_or_list(parts),
         dt=every * (dt or float(np.mean(steps))),
         time_unit=units.pop() if units else None,
         description="; ".join(read[:3]) + f"; and {len(read) - 3} more" * (len(read) > 3),
         notes=list(dict.fromkeys(notes)),
         warnings=doubts,
+        times=_one_or_list(times),
+        errors=_one_or_list(errors),
     )
 
 
+def _one_or_list(parts: list[Array]) -> Any:
+    return parts[0] if len(parts) == 1 else parts or None
+
+
 def _select(
-    table: "Table", column: Any, clock: int | None, trajectories: str | None, codes: list[str]
+    table: "Table",
+    column: Any,
+    clock: int | None,
+    bars: int | None,
+    trajectories: str | None,
+    codes: list[str],
 ) -> tuple[Array, str]:
     """The wanted values as [trajectory, sample], and words for which they are."""
     frame = table.frame
@@ -136,7 +171,7 @@ def _select(
         values = np.array([row for row in frame.to_numpy(dtype=float) if not _counts(row)], ndmin=2)
         what = f"{len(values):,} rows"
     else:
-        numeric = [k for k in frame.columns if k != clock and table.is_numeric(k)]
+        numeric = [k for k in frame.columns if k not in (clock, bars) and table.is_numeric(k)]
         counters = [
             k for k in numeric if frame[k].dtype.kind in "fiu" and _counts(frame[k].to_numpy())
         ]
@@ -145,6 +180,8 @@ def _select(
             chosen = [table.find(column)]
         if chosen == [clock]:
             raise ValueError("--column and --time-column are the same. Choose another column.")
+        if bars is not None and bars in (clock, *chosen):
+            raise ValueError("--error-column names the series or its times. Choose another column.")
         if not chosen:
             raise ValueError("no column holds any numbers. Check that this is the right file.")
         if len(chosen) > 1 and not trajectories:
@@ -202,11 +239,22 @@ def _place_in_time(
     else:
         sampling = from_numbers(table.numbers(clock), frame.index)
     table.notes += sampling.notes
-    placed = values
-    if sampling.slots[-1] != values.shape[1] - 1:  # rows are absent, or the order is reversed
-        placed = np.full((len(values), sampling.slots.max() + 1), np.nan)
-        placed[:, sampling.slots] = values
-    return placed, sampling, "s" if dates else None
+    return sampling.place(values), sampling, "s" if dates else None
+
+
+def _error_bars(table: "Table", position: int, y: Array, sampling: "Sampling | None") -> Array:
+    """The error bar of each sample. That of a missing sample may be anything."""
+    columns = np.array([table.numbers(position), table.frame.index])
+    errors, lines = sampling.place(columns) if sampling else columns
+    wrong = ~np.isnan(y) & ~(np.isfinite(errors) & (errors >= 0))
+    if wrong.any():
+        first = wrong.argmax()
+        found = "no error bar" if np.isnan(errors[first]) else f"the error bar {errors[first]:g}"
+        raise ValueError(
+            f"line {lines[first]:.0f} has {found} in column {table.label(position)}. It must be a "
+            "standard deviation, zero or positive. Correct it, or leave that line's value empty."
+        )
+    return errors
 
 
 def _blank_codes(values: Array) -> list[str]:

@@ -1,8 +1,8 @@
-"""From time stamps to a uniform sampling step, with absent rows as gaps."""
+"""From time stamps to an even step with absent rows as gaps, or else to uneven times."""
 
 import warnings
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -13,12 +13,31 @@ from .._compile import Array
 from ..series import MAX_SAMPLES
 from .layout import CLOCK
 
+# Uneven stamps lie on a lattice too, that of their last digit, but leave it almost empty. What
+# sets them apart from a regular record with pauses is how often they pause.
+_PAUSE = 30  # in slots of the lattice
+_MOST_PAUSES = 0.1  # as a share of the steps
+_MOST_SLOTS = 1000  # for each row, to spare memory
+
 
 @dataclass(frozen=True)
 class Sampling:
     dt: float
     slots: NDArray[np.int64] | pd.RangeIndex  # the sample number of each row
     notes: list[str]
+    times: Array | None = None  # of the samples, if they are uneven; dt is then the median step
+
+    def all_times(self) -> Array:
+        """The time of each sample, even or not."""
+        return self.dt * np.arange(self.slots.max() + 1.0) if self.times is None else self.times
+
+    def place(self, values: Array) -> Array:
+        """From [column, row] to [column, sample]."""
+        if self.slots[-1] == values.shape[1] - 1:  # no row is absent, and the order is right
+            return values
+        placed = np.full((len(values), self.slots.max() + 1), np.nan)
+        placed[:, self.slots] = values
+        return placed
 
 
 def from_dates(text: pd.Series, date_format: str | None) -> Sampling:
@@ -56,15 +75,17 @@ def from_dates(text: pd.Series, date_format: str | None) -> Sampling:
                     f"line {line} has the time {text[line][:40]!r}, which is not a number or a "
                     "date like the others. Correct it, or give --date-format."
                 )
-            seconds = (stamps - stamps.iloc[0]).dt.total_seconds().to_numpy()
+            seconds = (stamps - stamps.min()).dt.total_seconds().to_numpy()
             readings.append((form, from_numbers(seconds, lines)))
         except ValueError as error:
             failures.append((stamps.isna().sum(), str(error)))
     if not readings:
         raise ValueError(min(failures)[1])
+    readings = [reading for reading in readings if reading[1].times is None] or readings
     readings.sort(key=lambda reading: reading[1].slots.max())
     (form, best), (_, other) = readings[0], readings[-1]
-    if not np.isclose(best.dt, other.dt) and best.slots.max() == other.slots.max():
+    alike = np.isclose(best.dt, other.dt) and np.array_equal(best.times, other.times)  # type: ignore[arg-type]
+    if not alike and best.slots.max() == other.slots.max():
         raise ValueError(f"day and month are ambiguous in {text.iloc[0]!r}. Give --date-format.")
     if best.slots.max() != other.slots.max():
         best.notes.append(f"Dates were read as {form}, which leaves the fewest gaps.")
@@ -94,22 +115,37 @@ def from_numbers(times: Array, lines: pd.Index) -> Sampling:
     if np.count_nonzero(steps < 0) > np.count_nonzero(steps > 0):
         turned = from_numbers(times[::-1], lines[::-1])
         notes = ["The newest row comes first, so the file was turned round.", *turned.notes]
-        return Sampling(turned.dt, turned.slots[::-1], notes)
+        return replace(turned, slots=turned.slots[::-1], notes=notes)
     repeats = np.count_nonzero(steps == 0)
-    if steps.min() < 0 or 0 < repeats < 3 + len(steps) // 200 or repeats == len(steps):
+    faulty = steps.min() < 0 or 0 < repeats < 3 + len(steps) // 200 or repeats == len(steps)
+    if not faulty and (even := _on_lattice(times, steps, lines)):  # rounding may repeat stamps
+        return even
+    if steps.min() <= 0:
         fault = "runs backwards" if steps.min() < 0 else "repeats"
         raise ValueError(
             f"time {fault} at line {lines[steps.argmin() + 1]}. Sort the rows, drop duplicates and "
             "put each trajectory in its own file; or give --dt if the rows are evenly spaced."
         )
-    times = times - times[0]
+    note = (
+        f"The times are uneven, with steps from {steps.min():.3g} to {steps.max():.3g}, and are "
+        "used as they stand. Give --dt instead if the rows are in truth evenly spaced."
+    )
+    return Sampling(float(np.median(steps)), pd.RangeIndex(len(times)), [note], times)
 
+
+def _on_lattice(times: Array, steps: Array, lines: pd.Index) -> Sampling | None:
+    """The even sampling that these times fit, if there is one."""
+    times = times - times[0]
     # Either each step is near a whole number of samples, or the stamps are too coarse to tell.
     quantum = max(_resolution(steps[:200]), _resolution(steps[-200:]))
     for counts, slack in ((_whole_steps(steps), 0.0), (_coarse_steps(steps, quantum), quantum / 2)):
         if counts.min() < 1 or np.count_nonzero(counts == 1) < 0.3 * len(counts):
             continue
-        if counts.sum() > min(MAX_SAMPLES, 1000 * len(counts)):
+        if counts.mean() > _PAUSE and np.mean(counts > _PAUSE) > _MOST_PAUSES:
+            return None
+        if counts.sum() > min(MAX_SAMPLES, _MOST_SLOTS * len(counts)):
+            if steps.max() < times[-1] / 2:  # many pauses, and not one wrong stamp
+                return None
             raise ValueError(
                 f"time leaps by {steps.max():g} at line {lines[steps.argmax() + 1]}. Correct the "
                 "stamp, or split the file there and fit the parts together."
@@ -124,12 +160,7 @@ def from_numbers(times: Array, lines: pd.Index) -> Sampling:
         jittered = (worst < 0.5 * dt and off.std() < 0.15 * dt) or wobble < 0.05 * dt
         if jittered or worst < slack + 0.15 * dt:
             return Sampling(_tidy(dt), slots.astype(np.int64), _notes(counts, dt, wobble, quantum))
-    low, middle, high = np.quantile(steps, [0.05, 0.5, 0.95])
-    raise ValueError(
-        f"the sampling is irregular: steps run from {low:.3g} to {high:.3g} around {middle:.3g} "
-        "and fit no single dt. Give --dt if the rows are in truth evenly spaced. Do not "
-        "interpolate, which would hide the noise."
-    )
+    return None
 
 
 def _is_uniform(times: Array) -> bool:
@@ -158,9 +189,10 @@ def _tidy(dt: float) -> float:
 
 
 def _whole_steps(steps: Array) -> Array:
-    unit = np.quantile(steps[:: len(steps) // 100_000 + 1], 0.2)
+    unit = float(np.quantile(steps[:: len(steps) // 100_000 + 1], 0.2))
     for _ in range(3):
-        unit = steps[(steps >= 0.5 * unit) & (steps <= 1.5 * unit)].mean()
+        near = steps[(steps >= 0.5 * unit) & (steps <= 1.5 * unit)]
+        unit = near.mean() if len(near) else 0.0
     return np.round(steps / unit) if unit > 0 else np.zeros(len(steps))
 
 
