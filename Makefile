@@ -2,13 +2,17 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: figures studies test lab bench
+.PHONY: figures studies accuracy test lab bench
 
 figures: .venv/installed  ## Figures 1-5
 	$(BIN)/noisy-langevin figures
 
 studies: .venv/installed  ## every notebook and table, and the numbers in the docs
 	$(BIN)/noisy-langevin figures --all
+	$(BIN)/python docs/fill_tables.py
+
+accuracy: .venv/installed-test  ## the likelihood on unknown shapes, instruments and wrong models
+	$(BIN)/python tests/benchmarks/accuracy.py
 	$(BIN)/python docs/fill_tables.py
 
 # The notebooks write figures, so nbval runs a copy of them. It runs every cell, and compares

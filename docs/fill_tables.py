@@ -164,6 +164,53 @@ def calibration_row(table: pd.DataFrame, point: dict) -> list:
     return [process, truth.sigma, defect, size, coverage, f"{(rows.warnings > 0).mean():.1%}"]
 
 
+def _hard(name: str) -> pd.DataFrame:
+    return pd.read_csv(DATA / f"benchmarks/{name}.csv").fillna({"advice": ""})
+
+
+def _commonest(advice: pd.Series) -> str:
+    options = advice[advice.str.startswith("--")].value_counts()
+    return ", ".join(f"`{option}` in {count}" for option, count in options.items())
+
+
+def misfits() -> Rows:
+    yield ["Case", "Series", "Converged", "Warned", "Option named"]
+    for case, rows in _hard("misfits").groupby("case", sort=False):
+        warned = (rows.advice != "").sum()
+        yield [case, len(rows), rows.converged.sum(), warned, _commonest(rows.advice)]
+
+
+def shapes() -> Rows:
+    yield ["Shape", "Fit", "Series", "D1 error", "D2 error", "D1 covered", "D2 covered"]
+    for names, rows in _hard("shapes").groupby(["case", "fit"], sort=False):
+        means = rows[["D1_error", "D2_error", "D1_covered", "D2_covered"]].mean()
+        yield [*names, len(rows), *(f"{value:.1%}" for value in means)]
+
+
+def intervals() -> Rows:
+    rows = _hard("intervals")
+    yield ["Series", "Escape time from −1 to 1", "Relaxation time"]
+    yield [len(rows), f"{rows.escape_covered.mean():.0%}", f"{rows.relaxation_covered.mean():.0%}"]
+
+
+def instruments() -> Rows:
+    yield ["Instrument", "Series", "Coverage", "Bias", "Warned", "As white: warned", "Option named"]
+    for case, rows in _hard("instruments").groupby("case", sort=False):
+        right, white = rows[rows.fit == "right"], rows[rows.fit == "white"]
+        scores = right.filter(like="z_").dropna(axis="columns", how="all")
+        signed = scores.drop(columns="z_sigma") if scores.z_sigma.min() >= 0 else scores
+        off = white[abs(white.filter(like="z_")).max(axis="columns") > 4]
+        yield [
+            case,
+            len(right),
+            f"{(abs(scores) < 1.96).mean(axis=None):.1%}",
+            f"{abs(signed.mean()).max():.2f}",
+            (right.advice != "").sum(),
+            f"{(off.advice != '').sum()} of {len(off)}",
+            _commonest(off.advice),
+        ]
+
+
 def _three_digits(value: float) -> str:
     return f"{value:.0f}" if value >= 100 else f"{value:#.3g}"
 

@@ -104,11 +104,11 @@ def test_the_wheel_finds_its_own_notebooks(tmp_path):
     found = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path / "site", text=True)
     project = Path(found.strip())
     assert project.is_relative_to(tmp_path)
-    assert len(list(project.glob("notebooks/0*.ipynb"))) == 8
+    assert len(list(project.glob("notebooks/[0-9]*.ipynb"))) == 10
     assert (project / "data/benchmarks/peers.csv").exists()
 
 
-@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/0*.ipynb")), ids=lambda p: p.stem)
+@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/[0-9]*.ipynb")), ids=lambda p: p.stem)
 def test_notebooks_are_stored_with_their_figures(path):
     outputs = [out for cell in nbformat.read(path, 4).cells for out in cell.get("outputs", ())]
     assert any("image/png" in output.get("data", {}) for output in outputs)

@@ -1,0 +1,192 @@
+"""The likelihood on hard series: unknown shapes, real instruments and wrong models.
+
+Writes one table for each study to data/benchmarks/. Name studies to run only those. The paths come
+from tests/references.py, which shares no code with the library.
+"""
+
+import os
+import re
+import sys
+from concurrent.futures import ProcessPoolExecutor
+from itertools import product
+from pathlib import Path
+
+os.environ |= {"NUMBA_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}  # one series on each core
+sys.path.append(str(Path(__file__).parents[1]))
+
+import noisy_langevin as nl
+import numpy as np
+from common import store
+from numba import njit
+from references import correlated_noise, fine_path
+from scipy import integrate, linalg
+
+SEED, DT = 2026, 0.05
+
+
+@njit
+def well_drift(x):
+    return x - x**3
+
+
+@njit
+def well_diffusion(x):
+    return 0.25 + 0.1 * x**2
+
+
+@njit
+def constant(x):
+    return 0.25 + 0 * x
+
+
+def path(drift, diffusion, n, dt, rng):
+    return fine_path(drift, diffusion, dt * np.arange(n), 0.0, dt / 100, rng)[0]
+
+
+def outcome(fit):
+    """`advice` is the first option that the first warning names, or else its first words."""
+    first = fit.warnings[0] if fit.warnings else ""
+    named = re.search(r"Try (--[a-z]+)", first)
+    return {"converged": fit.converged, "advice": named[1] if named else first[:30]}
+
+
+def scores(fit, truth):
+    """How many of its standard errors each fitted parameter lies from the truth."""
+    found = dict(zip(fit.model.names, fit.model.vector, strict=True))
+    errors = dict(zip(fit.model.names, fit.stderr.vector, strict=True))
+    for name in ("correlated_sigma", "correlation_time"):
+        found[name], errors[name] = getattr(fit.model, name), getattr(fit.stderr, name)
+    return {
+        f"z_{name}": (found[name] - truth[name]) / errors[name] for name in truth if errors[name]
+    }
+
+
+# White noise, exposure, correlated noise and its ρ, and whether the times are uneven.
+INSTRUMENTS = {
+    "correlated noise": (0, 0, 0.5, 0.6, False),
+    "correlated and white noise": (0.3, 0, 0.5, 0.8, False),
+    "exposure and white noise": (0.08, DT, 0, 0, False),
+    "exposure and correlated noise": (0, DT, 0.3, 0.5, False),
+    "uneven times": (0.3, 0, 0, 0, True),
+}
+WHITE_FITS = 12  # of each instrument's series, the first are also fitted as white and even
+
+
+def instruments(case, realization):
+    sigma, exposure, size, rho, uneven = INSTRUMENTS[case]
+    n, rng = 50_000, np.random.default_rng([SEED, realization])
+    times = np.cumsum(rng.exponential(DT, n)) if uneven else DT * np.arange(n)
+    y = fine_path(well_drift, well_diffusion, times, float(exposure), DT / 100, rng)[1]
+    y += sigma * rng.standard_normal(n) + correlated_noise(n, size, rho, rng)
+    truth = {"sigma": sigma, "d10": 0, "d11": 1, "d12": 0, "d13": -1}
+    truth |= {"d20": 0.25, "d21": 0, "d22": 0.1}
+    if size:
+        truth |= {"correlated_sigma": size, "correlation_time": -DT / np.log(rho)}
+    options = {"exposure": exposure, "noise": "correlated" if size else "white"}
+    fit = nl.reconstruct(y, DT, drift_degree=3, times=times, progress=False, **options)
+    rows = [{"fit": "right"} | outcome(fit) | scores(fit, truth)]
+    if realization < WHITE_FITS:
+        fit = nl.reconstruct(y, DT, drift_degree=3, progress=False)
+        rows.append({"fit": "white"} | outcome(fit) | scores(fit, truth))
+    return rows
+
+
+# The true functions of the drift and of the diffusion, with their weights; σ, and the samples.
+SHAPES = {
+    "ripples": ({"x": -0.8, "sin(4*x)": -1.6}, {"1": 0.4, "tanh(2*x)": 0.2}, 0.5, 200_000),
+    "wall": ({"1": -0.6, "exp(-6*x)": 4}, {"1": 0.3}, 0.15, 100_000),
+    "edge": ({"1": 1, "x": -1}, {"abs(x)": 0.4}, 0.15, 100_000),
+    "kink": ({"tanh(10*x)": -1, "x": -0.2}, {"1": 0.5, "exp(-4*(x-0.5)**2)": 0.3}, 0.2, 100_000),
+}
+
+
+def function_of(formula):
+    return eval(f"lambda x: {formula} + 0 * x", vars(np).copy())
+
+
+def shapes(case, realization):
+    *terms, sigma, n = SHAPES[case]
+    truths = [function_of("+".join(f"{w} * {term}" for term, w in t.items())) for t in terms]
+    rng = np.random.default_rng([SEED, realization])
+    x = path(*map(njit, truths), n, 0.02, rng)
+    y, points = (
+        x + sigma * rng.standard_normal(n),
+        np.linspace(*np.quantile(x, [0.025, 0.975]), 200),
+    )
+    known = [[function_of(term) for term in t] for t in terms]
+    for name, (drift, diffusion) in (("splines", ("spline", "spline")), ("true functions", known)):
+        fit = nl.reconstruct(y, 0.02, drift=drift, diffusion=diffusion, progress=False)
+        row, fitted = {"fit": name} | outcome(fit), (fit.model.D1, fit.model.D2)
+        for k, error in enumerate(fit.stderr_at(points)):
+            miss = fitted[k](points) - truths[k](points)
+            row[f"D{k + 1}_error"] = np.linalg.norm(miss) / np.linalg.norm(truths[k](points))
+            row[f"D{k + 1}_covered"] = np.mean(abs(miss) < 1.96 * error)
+        yield row
+
+
+WELLS = {f"double well, σ = {s}, {n:,} samples": (s, n) for s in (0.3, 0.6) for n in (10**4, 10**5)}
+DEFECTS = "Student-t noise", "jumps", "clipping"
+
+
+def misfits(case, realization):
+    rng = np.random.default_rng([SEED, realization])
+    if case in WELLS:  # under the default degrees
+        sigma, n = WELLS[case]
+        y = path(well_drift, constant, n, DT, rng) + sigma * rng.standard_normal(n)
+        return [outcome(nl.reconstruct(y, DT, progress=False))]
+    n, sigma = (5000, 20_000)[realization % 2], (0.1, 0.3, 0.6)[realization % 3]
+    x, noise = path(well_drift, constant, n, DT, rng), rng.standard_normal(n)
+    if case == "Student-t noise":
+        noise = rng.standard_t(3, n)
+    if case == "jumps":  # to the mirror image, about once in 200 samples
+        x *= np.cumprod(np.where(rng.random(n) < 0.005, -1, 1))
+    y = x + sigma * noise
+    if case == "clipping":
+        y = np.clip(y, *np.quantile(y, [0.03, 0.97]))
+    fit = nl.reconstruct(y, DT, drift_degree=3, diffusion_degree=0, progress=False)
+    return [{"sigma_in": sigma, "n": n} | outcome(fit)]
+
+
+def true_times():
+    """The double well's escape time from -1 to 1 by quadrature, and its slowest mode."""
+    x, spacing = np.linspace(-3, 3, 3001, retstep=True)
+    law = np.exp((x**2 / 2 - x**4 / 4) / 0.25)
+    waits = integrate.cumulative_trapezoid(law, x, initial=0) / (0.25 * law)
+    well = well_drift(x) ** 2 + (1 - 3 * x**2) / 2  # of the equivalent Schrödinger equation
+    hop = np.full(len(x) - 1, -0.25 / spacing**2)
+    rates = linalg.eigvalsh_tridiagonal(well - 2 * hop[0], hop, select="i", select_range=(0, 1))
+    return integrate.trapezoid(waits[1000:2001], x[1000:2001]), 1 / rates[1]
+
+
+def intervals(case, realization):
+    rng = np.random.default_rng([SEED, realization])
+    y = path(well_drift, constant, 20_000, DT, rng) + 0.4 * rng.standard_normal(20_000)
+    fit = nl.reconstruct(y, DT, drift_degree=3, diffusion_degree=0, progress=False)
+    draws = [(m.escape_time(-1, 1), m.relaxation_time()) for m in fit.draw(200, rng)]
+    low, high = np.quantile(draws, [0.025, 0.975], axis=0)
+    covered = (low < true_times()) & (true_times() < high)
+    return [outcome(fit) | {"escape_covered": covered[0], "relaxation_covered": covered[1]}]
+
+
+STUDIES = {
+    instruments: [*product(INSTRUMENTS, range(50))],
+    misfits: [*product(WELLS, range(20)), *product(DEFECTS, range(34))],
+    shapes: [*product(["ripples"], range(10)), *product([*SHAPES][1:], range(2))],
+    intervals: [*product(["double well"], range(40))],
+}
+
+
+def rows_of(job):
+    study, case, realization = job
+    return [{"case": case, "realization": realization} | row for row in study(case, realization)]
+
+
+if __name__ == "__main__":
+    with ProcessPoolExecutor() as pool:
+        for study, runs in STUDIES.items():
+            if study.__name__ in (sys.argv[1:] or [study.__name__]):
+                rows = []
+                for found in pool.map(rows_of, [(study, *run) for run in runs]):
+                    print(*found, sep="\n", flush=True)
+                    rows += found
+                store(rows, f"{study.__name__}.csv", ["noisy-langevin", "numba", "scipy"])
