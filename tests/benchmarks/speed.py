@@ -9,6 +9,7 @@ import os
 import subprocess
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import noisy_langevin as nl
@@ -70,6 +71,43 @@ def ratios(folder):
     )
 
 
+def hard_fits():
+    """Each against U, the time of one default fit of 10⁶ samples of the paper's process."""
+    plain = nl.simulate(PAPER, 10**6, 0.01, 0)[1]
+    ripples = nl.Model(
+        lambda x: -0.8 * x - 1.6 * np.sin(4 * x), lambda x: 0.4 + 0.2 * np.tanh(2 * x), 0.5
+    )
+    wells = [0, 1, 0, -1], [0.25, 0, 0.1]
+    blurred = nl.Model(*wells, 0, exposure=0.05, correlated_sigma=0.3, correlation_time=0.07)
+    instrument = {"drift_degree": 3, "exposure": 0.05, "noise": "correlated"}
+    tasks = {
+        "two splines": (ripples, 0.02, {"drift": "spline", "diffusion": "spline"}),
+        "degrees 9 and 3": (
+            nl.Model(*wells, 0.4),
+            0.05,
+            {"drift_degree": 9, "diffusion_degree": 3},
+        ),
+        "blur and correlated noise": (blurred, 0.05, instrument),
+    }
+    runs = {}
+    for name, (model, dt, options) in tasks.items():
+        y = nl.simulate(model, 200_000, dt, 0)[1]
+        runs[f"{name}, 2·10⁵ samples"] = partial(nl.reconstruct, y, dt, **options)
+    coarse = nl.simulate(nl.Model(wells[0], [0.5], 0.2), 1900, 1.6, 0)[1]
+    runs["nine pairs of degrees, 1,900 coarse samples"] = partial(nl.compare_degrees, coarse, 1.6)
+    for n, decades in ((10_000, 2), (10_000, 4), (100_000, 4)):
+        times = np.cumsum(10 ** np.random.default_rng(0).uniform(-decades, 0, n))
+        y = nl.simulate(nl.Model([0, -1], [1], 0.3), times=times, rng=0)[1]
+        task = f"{n:,} samples with gaps over {decades} decades"
+        runs[task] = partial(nl.reconstruct, y, times=times, diffusion_degree=0)
+    for task, run in runs.items():
+        unit = timed(lambda: nl.reconstruct(plain, 0.01, progress=False))[1]
+        seconds = timed(partial(run, progress=False))[1]
+        row = {"task": task, "seconds": seconds, "reference": "likelihood fit of 10⁶ samples"}
+        print(row := row | {"reference_seconds": unit, "ratio": seconds / unit}, flush=True)
+        yield row
+
+
 def scale(method, n):
     nl.reconstruct(nl.simulate(PAPER, 5000, 0.01, 0)[1], 0.01, method, rng=0)
     _, y = nl.simulate(PAPER, int(n), 0.01, 0)
@@ -107,7 +145,7 @@ def main():
     packages = ["noisy-langevin", "numba", "numpy", "pandas", "kramersmoyal"]
     with tempfile.TemporaryDirectory() as scratch:
         folder, rows = Path(scratch), []
-        store(list(ratios(folder)), "speed.csv", packages)
+        store([*ratios(folder), *hard_fits()], "speed.csv", packages)
         for row in costs(folder):
             print(row, flush=True)
             rows.append(row)
