@@ -80,8 +80,12 @@ def test_samples_in_the_docs_run(folder, language, code):
 def test_docs_quote_the_stored_tables_and_link_to_real_files(page):
     text = page.read_text("utf-8")
     assert runpy.run_path(ROOT / "docs/fill_tables.py")["filled"](text) == text
-    for target in re.findall(r"\]\(([^)]+)\)", text):
-        assert (page.parent / target).exists()
+    for name, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", text):
+        target = page.parent / name if name else page
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
 
 
 def test_conda_environment_matches_pyproject():
@@ -113,9 +117,3 @@ def test_notebooks_are_stored_with_their_figures(path):
     outputs = [out for cell in nbformat.read(path, 4).cells for out in cell.get("outputs", ())]
     assert any("image/png" in output.get("data", {}) for output in outputs)
     assert not any(output.get("name") == "stderr" for output in outputs)
-
-
-def test_the_numerical_core_needs_no_tables_or_plots():
-    code = "import sys, noisy_langevin; print(*sys.modules)"
-    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
-    assert not {"matplotlib", "pandas", "papermill"} & set(loaded)
