@@ -125,10 +125,12 @@ def _forward(
         sweep.first[t + 2], sweep.trust[t] = begin, now.observed
         _predict(model, sweep, now, True, latest, scratch)
         density = _weigh(model, sweep, now, begin)
-        if everywhere or density * _DOUBT < now.floor:
+        doubtful = density * _DOUBT < now.floor
+        if everywhere or doubtful:
             near_end = sweep.first[t + 2]
             _predict(model, sweep, now, False, latest, scratch)
-            _jump(model, sweep, now, latest)
+            if doubtful:
+                _jump(model, sweep, now, latest)
             density += _weigh(model, sweep, now, near_end)
         if not density > now.floor / 2:  # the sharpened noise is negative in places
             sweep.trust[t] = 0.0
