@@ -63,6 +63,16 @@ def test_a_slight_blur_shows_where_the_diffusion_varies():
     assert "--exposure" in nl.reconstruct(y, 0.05, drift_degree=3).warnings[0]
 
 
+@pytest.mark.parametrize("chance", [0, 0.005])
+def test_jumps_that_hide_in_the_noise_are_not_taken_for_diffusion(chance):
+    rng = np.random.default_rng(0)
+    x, y = nl.simulate(nl.Model([0, 1, 0, -1], [0.25], 0.6), 8000, 0.05, rng)
+    y += x * (np.cumprod(np.where(rng.random(8000) < chance, -1, 1)) - 1)
+    y[rng.random(8000) < 0.3] = np.nan  # a step without a sample must not count for jumps
+    fit = nl.reconstruct(y, 0.05, drift_degree=3, diffusion_degree=0)
+    assert ["jumps" in warning for warning in fit.warnings] == ([True] if chance else [])
+
+
 def test_heavy_tails_widen_the_error_of_sigma():
     rng = np.random.default_rng(0)
     series = [exact_ou(3000, 0.05, 0, rng) + rng.laplace(0, 0.5, 3000) for _ in range(12)]

@@ -74,8 +74,10 @@ class Chains:
         moves = [tiles[rung] for rung in self._rungs]
         np.concatenate(moves, out=chain[: TILE * len(self.band.targets)])
         rows = tabulate(process, self.grid.x, self._durations)
-        entry = np.tile(WILD * self.grid.spacing, (len(self._durations), 1))
-        entry[0] = self.stationary_law(process) if self._released is None else self._released
+        law = self.stationary_law(process)
+        jumps = WILD * self.grid.spacing + process.jump_chance * law
+        entry = np.tile(jumps, (len(self._durations), 1))
+        entry[0] = law if self._released is None else self._released
         for row, values in enumerate([*rows, entry]):
             self.table(chain, row * LANES)[:] = values.reshape(-1, blocks, LANES)
         return chain

@@ -13,7 +13,7 @@ from scipy.special import chdtrc, ndtr
 
 from .._compile import Array
 from ..checks import of_outliers
-from .extensions import ALARM, Extension, score_tests
+from .extensions import ALARM, Extension, gain_of_jumps, score_tests
 from .maximisation import Maximum
 from .observations import Observations
 from .prediction import Residuals
@@ -91,13 +91,13 @@ def misfits(top: Maximum, found: Residuals, trial: Trial) -> Iterator[str]:
     if _MOST_HIDDEN * max(memory.gain, blur) > max((gain for _, gain in shapes), default=0):
         instruments = list(_of_instruments(top, blur, memory, trial))
     best = max([*_of_shapes(shapes), *instruments], default=None)
-    outliers = list(of_outliers(found.outliers))
+    jumps, outliers = gain_of_jumps(top), list(of_outliers(found.outliers))
     explained = best and best.left < _UNEXPLAINED and best.gain > _UNEXPLAINED * memory.gain
     if memory.chance < ALARM and not explained:
         yield _unexplained(memory, max(instruments, default=None))
-    elif best:
+    elif best and best.gain > jumps:
         yield f"{_SEEN[best.cause]} Try {best}."
-    elif tails := _heavy_tails(found):
+    elif tails := _heavy_tails(found, bool(jumps)):
         outliers = [" ".join([tails, *outliers])]
     yield from outliers
 
@@ -165,11 +165,13 @@ def memory_of(found: Residuals) -> Memory:
     return Memory(chance, gain, products / squares.sum())
 
 
-def _heavy_tails(found: Residuals) -> str:
+def _heavy_tails(found: Residuals, jumps: bool) -> str:
     usable = ~np.isnan(found.standardised)
     squares = found.standardised[usable] ** 2
     excess = (squares * squares - found.kurtosis[usable]).astype(float)
-    if not len(excess) or ndtr(-excess.sum() / np.sqrt(np.sum(excess**2))) > ALARM:
+    if not len(excess):
+        return ""
+    if not jumps and ndtr(-excess.sum() / np.sqrt(np.sum(excess**2))) > ALARM:
         return ""
     return (
         "The residuals have heavier tails than the model predicts (excess kurtosis "

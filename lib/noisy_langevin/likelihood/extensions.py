@@ -18,6 +18,8 @@ from .surface import NUDGE
 
 ALARM = 0.003  # the share of sound fits on which one test raises a false alarm
 _TESTED_SAMPLES = 330_000  # a longer series lends about as many, evenly spread
+_JUMP_SAMPLES = 25_000  # likewise; rarer jumps than these would show are left to the outliers
+_JUMP_CHANCE = 0.003  # for each step; the gain hardly depends on it
 _TEST_KNOTS = 9
 _RIDGE = 0.01  # the least information in an added direction, relative to their mean
 _TRIED = 1, 0.3, 0.1  # the shares of a promising step at which log L is looked up
@@ -75,6 +77,21 @@ def score_tests(top: Maximum) -> tuple[list[tuple[Extension, float]], float]:
                 found.append((extension, stride * rise.gain))
     rise = test(by_blur)
     return found, stride * rise.gain if rise.chance < ALARM else 0.0
+
+
+def gain_of_jumps(top: Maximum) -> float:
+    """The gain in log L if x sometimes jumps, or 0 if that is not significant.
+
+    Without jumps, a ratio of two likelihoods exceeds 1/ALARM with a chance of at most ALARM.
+    """
+    series, chains = top.surface.family.series, top.surface.chains
+    process, stride = top.surface.family.process(top.theta), max(series.n // _JUMP_SAMPLES, 1)
+    chunks = top.surface.chunks[::stride].copy()
+    without = one_step(process, chains, chunks)[1]
+    value = one_step(process._replace(jump_chance=_JUMP_CHANCE), chains, chunks)[1]
+    steps = np.sum(chunks[:, 2] - chunks[:, 1])
+    gain = value - without - _JUMP_CHANCE * steps  # a jump's chance is taken from the other moves
+    return stride * gain if gain > -np.log(ALARM) else 0.0
 
 
 def _richer(family: Family, which: int) -> Iterator[Extension]:

@@ -18,6 +18,7 @@ class Process(NamedTuple):
     exposure: float
     correlated_variance: float
     correlation_time: float
+    jump_chance: float = 0.0  # for each step, of a jump to anywhere that x goes
 
     @classmethod
     def of(cls, model: Model, units: Units) -> "Process":
