@@ -307,3 +307,11 @@ def test_a_regular_file_takes_the_quick_route(tmp_path):
         file.write("# stopped\n")
     assert from_regular_file(path, None, []) is None
     assert np.array_equal(nl.read_series(path, time_column="time").y, x, equal_nan=True)
+
+
+def test_names_units_and_stamps_are_kept(read):
+    recording = read(["time,x", "s,nm", *ROWS[:2], *ROWS[3:]], time_column="time")
+    assert recording.labels().stamp[:4].tolist() == [0, 0.25, "", 0.75]
+    assert (recording.name, recording.unit) == ("x", "nm")
+    assert read(["x [µm]", *X], dt=1).unit == "µm"
+    assert read(list(X), dt=1).labels().shape == (400, 0)

@@ -1,7 +1,7 @@
 """From files as an instrument saved them to a series that can be fitted."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -14,6 +14,8 @@ from ..fit import Fit
 from ..reconstruction import reconstruct
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from .tables import Table
     from .timestamps import Sampling
 
@@ -35,12 +37,23 @@ class Recording:
     warnings: list[str]  # what it had to guess
     times: Any = None
     errors: Any = None
+    name: str = ""  # of the column
+    unit: str = ""  # of the values, if the file gives one
+    _stamps: list["pd.Series"] = field(default_factory=list, repr=False)
+
+    def labels(self) -> "pd.DataFrame":
+        """One row for each sample of y, with the file's own `stamp` and `track` if it has them."""
+        import pandas as pd
+
+        if not self._stamps:
+            return pd.DataFrame(index=range(len(np.hstack(self.y))))
+        return pd.DataFrame({"stamp": pd.concat(self._stamps, ignore_index=True)})
 
     def fit(self, **options: Any) -> Fit:
         """`reconstruct` with this y, dt, times and errors, and a record of what was read."""
         fit = reconstruct(self.y, self.dt, **{"times": self.times, "errors": self.errors} | options)
-        source: dict[str, Any] = {"description": self.description, "time_unit": self.time_unit}
-        source["notes"] = self.notes
+        source: dict[str, Any] = {"description": self.description, "notes": self.notes}
+        source |= {"column": self.name, "unit": self.unit, "time_unit": self.time_unit or ""}
         return replace(fit, source=fit.source | source, warnings=self.warnings + fit.warnings)
 
 
@@ -95,17 +108,24 @@ def read_series(
 
     parts, times, errors, samplings = [], [], [], []
     read, notes, doubts, units = [], [], [], set()
+    stamps = []
     for path in paths:
         try:
             table = load(path, decimal, encoding, sheet, codes, trajectories == "rows")
             clock = None if time_column is None else table.find(time_column)
             bars = None if error_column is None else table.find(error_column)
-            values, what = _select(table, column, clock, bars, trajectories, codes)
+            values, what, (name, value_unit) = _select(
+                table, column, clock, bars, trajectories, codes
+            )
             sampling = None
             if clock is not None:
                 values, sampling, unit = _place_in_time(table, values, clock, date_format)
                 samplings += [sampling] * len(values)
                 units.add(unit)
+                own = table.frame[clock].astype(object).set_axis(sampling.slots)
+                stamps += [own.reindex(range(values.shape[1]), fill_value="")[::every]] * len(
+                    values
+                )
             elif dt is None:
                 raise ValueError("the sampling step is unknown. Give --dt or --time-column.")
             doubts += _blank_codes(values)
@@ -144,6 +164,9 @@ def read_series(
         warnings=doubts,
         times=_one_or_list(times),
         errors=_one_or_list(errors),
+        name=name,
+        unit=value_unit,
+        _stamps=stamps,
     )
 
 
@@ -158,9 +181,9 @@ def _select(
     bars: int | None,
     trajectories: str | None,
     codes: list[str],
-) -> tuple[Array, str]:
+) -> tuple[Array, str, tuple[str, str]]:
     """The wanted values as [trajectory, sample], and words for which they are."""
-    frame = table.frame
+    frame, title = table.frame, ("", "")
     if trajectories == "rows":
         if (frame.shape[1] > 1 and not table.is_numeric(0)) or (
             len(frame) > 2 and _is_index(table.numbers(0))
@@ -194,10 +217,12 @@ def _select(
             table.frame = frame.dropna(how="all")
         values = np.array([table.numbers(k) for k in chosen])
         what = f"column{'s' * (len(chosen) > 1)} {table.listing(chosen)}"
+        if len(chosen) == 1:
+            title = table.name_and_unit(chosen[0])
     for code in codes:
         if code.lstrip("+-").replace(",", "", 1).replace(".", "", 1).isdigit():
             values[values == float(code.replace(",", "."))] = np.nan
-    return values, what
+    return values, what, title
 
 
 def _counts(values: Array) -> bool:

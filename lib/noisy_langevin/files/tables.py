@@ -22,6 +22,13 @@ class Table:
         name = self.headers[0][position] if self.headers else ""
         return f"{position} ({name!r})" if name else f"{position}"
 
+    def name_and_unit(self, position: int) -> tuple[str, str]:
+        """From a heading such as "x (nm)", or from a row of units under the names."""
+        name, unit, *_ = [names[position] for names in self.headers] + ["", ""]
+        if match := re.fullmatch(r"(.+?)\s*[\[(](.+)[\])]", name):
+            return match[1], match[2]
+        return name, unit.strip("[]()")
+
     def listing(self, positions: list[int]) -> str:
         return ", ".join(map(self.label, positions[:12])) + ", ..." * (len(positions) > 12)
 
