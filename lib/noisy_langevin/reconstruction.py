@@ -1,6 +1,7 @@
 """The way in: checks the arguments of a fit and picks its method."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from itertools import product
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +14,7 @@ from .likelihood.observations import Observations, observe
 from .likelihood.progress import ticks
 from .model import Model
 from .paper.estimator import fit_moments
+from .time_index import Timed, timed
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -50,8 +52,10 @@ def reconstruct(
 
     Parameters
     ----------
-    y : an array or pandas Series, with NaN for a missing sample, or a list of such trajectories.
-    dt : the time between samples. With `times`, their median step takes its place.
+    y : an array, or a pandas or xarray series, with NaN for a missing sample; or a list of such
+        trajectories. Rows that a time index lacks are missing samples too.
+    dt : the time between samples. A time index gives it in seconds. With `times`, a typical step
+        takes its place.
     method : "likelihood" is the most accurate, works at any dt and checks the model best.
         "lm" and "annealing" are the paper's fits of conditional moments.
     drift_degree, diffusion_degree : of the polynomials D1 and D2.
@@ -81,25 +85,32 @@ def reconstruct(
         raise ValueError(f"refine must lie between 0.5 and 8, not {refine}.")
     shapes = _shape("drift", drift, drift_degree), _shape("diffusion", diffusion, diffusion_degree)
     options = _options(*shapes, period, exposure, noise, sigma)
+    given = timed(y, dt, times, errors)
     if method != "likelihood":
         others = {"drift": drift, "diffusion": diffusion, "period": period, "sigma": sigma}
         others |= {"exposure": exposure or None, "noise": options.correlated or None}
-        for name, value in (others | {"errors": errors, "times": times}).items():
+        others |= {"errors": errors, "times": times, "the uneven index of y": given.times}
+        for name, value in others.items():
             if value is not None:
                 raise ValueError(
                     f"The method {method!r} fits polynomials to even samples with white noise, so "
                     f'it cannot use {name}. Use the method "likelihood".'
                 )
-        return fit_moments(_series(y, dt, options), method, shapes, start, bins, lags, bounds, rng)
+        fit = fit_moments(_series(given, options), method, shapes, start, bins, lags, bounds, rng)
+        return _with_index(fit, given)
     if bounds is not None:
         raise ValueError('bounds apply to the methods "lm" and "annealing" only.')
     if start is not None:
         _check_start(start, shapes)
     from .likelihood.estimator import fit_likelihood  # SciPy's optimizers are slow to import
 
-    series = _series(y, dt, options, times, errors)
+    series = _series(given, options)
     with ticks(progress) as tick:
-        return fit_likelihood(series, options, start, bins, lags, refine, tick)
+        return _with_index(fit_likelihood(series, options, start, bins, lags, refine, tick), given)
+
+
+def _with_index(fit: Fit, given: Timed) -> Fit:
+    return replace(fit, source=fit.source | given.source, warnings=given.warnings + fit.warnings)
 
 
 def _shape(name: str, given: Any, degree: int) -> Any:
@@ -137,11 +148,9 @@ def _options(
     )
 
 
-def _series(
-    y: Any, dt: float | None, options: Options, times: Any = None, errors: Any = None
-) -> Observations:
+def _series(given: Timed, options: Options) -> Observations:
     exposure = 0.0 if options.exposure == "fit" else options.exposure
-    series = observe(y, dt, options.period, exposure, times, errors)
+    series = observe(given.y, given.dt, options.period, exposure, given.times, given.errors)
     steps = np.subtract(*series.increments(1))
     if len(steps) > _FEWEST_STEPS and (steps.min() >= 0 or steps.max() <= 0):
         raise ValueError(
@@ -183,7 +192,7 @@ def compare_degrees(
     diffusions = sorted({_shape("diffusion", None, degree) for degree in diffusion_degrees})
     if not drifts or not diffusions:
         raise ValueError("Give at least one drift degree and one diffusion degree.")
-    series = _series(y, dt, _options(0, 0, **instrument), times, errors)
+    series = _series(timed(y, dt, times, errors), _options(0, 0, **instrument))
     found: dict[tuple[int, int], tuple[float, Model]] = {}
     rows = []
     with ticks(progress) as tick:

@@ -147,12 +147,23 @@ def trajectories_of(y: Any, name: str = "y") -> list[Array]:
     return [_as_floats(part, name) for part in ([y] if is_single(y) else y)]
 
 
+def beside(name: str, values: Any, parts: list[Array]) -> list[Array]:
+    found = trajectories_of(values, name)
+    lengths, wanted = ([len(part) for part in arrays] for arrays in (found, parts))
+    if lengths != wanted:
+        raise ValueError(
+            f"{name} must have one entry for each sample, and so the same length as y, but it has "
+            f"{sum(lengths):,} in {len(lengths):,} parts for {sum(wanted):,} in {len(wanted):,}."
+        )
+    return found
+
+
 def _as_floats(trajectory: Any, name: str) -> Array:
     dtype = getattr(trajectory, "dtype", None)
     if getattr(dtype, "kind", "f") in "cmM":  # complex numbers, durations and dates
         raise ValueError(f"{name} must hold real numbers, not values of type {dtype}.")
     try:
-        if hasattr(trajectory, "to_numpy"):
+        if hasattr(trajectory, "isna"):  # pandas, whose own mark of a gap is no float
             trajectory = trajectory.to_numpy(dtype=float, na_value=np.nan)
         elif np.ma.isMaskedArray(trajectory):
             trajectory = np.ma.filled(trajectory.astype(float), np.nan)

@@ -11,7 +11,7 @@ from ..reconstruction import MAX_DEGREE, METHODS, NOISES, compare_degrees
 
 _READING = (
     *("column", "dt", "time_column", "error_column", "every", "trajectories", "missing"),
-    *("decimal", "encoding", "sheet", "date_format"),
+    *("decimal", "encoding", "sheet", "date_format", "track_column"),
 )
 _SHAPES = ("drift", "diffusion")
 _MODELLING = (*_SHAPES, "period", "exposure", "noise", "sigma")
@@ -21,8 +21,9 @@ def add_options(fit: argparse.ArgumentParser) -> None:
     add = fit.add_argument
     add("files", type=Path, nargs="+", metavar="FILE", help="several files are fitted together")
     add("--column", metavar="C", help="a name, or a position counted from 0")
-    add("--dt", type=float, help="the time between rows")
-    add("--time-column", metavar="C", help="numbers or dates, even or not, instead of --dt")
+    add("--dt", type=float, help="the time between rows, or between the frames of tracks")
+    add("--time-column", metavar="C[,C...]", help="numbers or dates, even or not, instead of --dt")
+    add("--track-column", metavar="C", help="splits a long table into trajectories")
     add("--every", type=int, default=1, metavar="K", help="keep every K-th sample")
     add("--trajectories", choices=("rows", "columns"), help="each of these is a trajectory")
     add("--method", choices=METHODS, default="likelihood", help="default: likelihood")

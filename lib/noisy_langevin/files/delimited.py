@@ -7,6 +7,7 @@ import mmap
 import re
 import warnings
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +20,8 @@ from .tables import Table
 _HEAD = 200_000  # bytes that decide the layout
 _SPELLINGS = {
     "NaN",
-    *(case(word) for word in MISSING for case in (str.lower, str.upper, str.title)),
+    *MISSING,
+    *(case(word) for word in MISSING if word.islower() for case in (str.upper, str.title)),
 }
 
 
@@ -85,7 +87,7 @@ def from_regular_file(path: Path, decimal: str | None, missing: list[str]) -> Ta
             doubtful = doubtful.loc[frame.index[-1] :]
         elif layout.delimiter != PADDED:
             doubtful = doubtful[doubtful.isna().all(axis=1)]
-        return None if len(doubtful) else Table(frame, table.headers, table.decimal)
+        return None if len(doubtful) else replace(table, frame=frame)
     return None
 
 
@@ -162,7 +164,7 @@ def _table(
             f"line {surplus.index[0]} has more than {width} fields. Correct that line."
         )
     headers = [names + [""] * (width - len(names)) for names in layout.headers]
-    return Table(frame, headers, mark, notes)
+    return Table(frame, headers, mark, notes, layout.units)
 
 
 def _without_footer(raw: bytes, layout: Layout, notes: list[str]) -> bytes:
@@ -197,7 +199,9 @@ def _lines_to_skip(raw: bytes, layout: Layout) -> list[int]:
         patterns.append(rb"[ \t]*" + COMMENT.encode())
     # In a single column a blank line is an empty cell, unless the whole file is double-spaced.
     single = len(layout.kinds) == 1
-    if not single or not re.search(rb"\S *\n *\S", raw[position + 1 : position + 100_000]):
+    opening = raw[position + 1 : position + 100_000]
+    spacings = {blank.count(b"\n") for blank in re.findall(rb"\S([ \n]*\n *)(?=\S)", opening)}
+    if not single or min(spacings, default=2) == 2:
         codes = np.frombuffer(raw, np.uint8)[position:]
         if _has_blank_ending(codes):  # far quicker than the pattern
             patterns.append(rb"[ \t]*\n" if layout.delimiter != "\t" else rb" *\n")

@@ -1,9 +1,16 @@
-"""Telling text, .npy and .xlsx files apart, and loading each as a table."""
+"""Telling text, LabVIEW, .npy, .xlsx and gzip files apart, and loading each as a table."""
 
 import csv
+import gzip
 import io
+import re
+import tempfile
 import warnings
 import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +23,8 @@ from .tables import Table, folded
 
 _LARGE = 2**22  # bytes from which it pays to try the direct way first
 _MAX_BYTES = 8 * 2**30
+_PROBE = 2**28  # unpacked bytes from which the size of the whole is foretold
+_GZIP, _LABVIEW = b"\x1f\x8b", b"LabVIEW Measurement"
 
 
 def load(
@@ -27,26 +36,71 @@ def load(
     ragged: bool,
 ) -> Table:
     """Read a file by what it holds, whatever its extension. `ragged` rows may differ in length."""
-    size = path.stat().st_size
+    # Only words go to pandas, which would blank a number in the times and tracks as well.
+    codes = {code: pd.to_numeric(code.replace(",", "."), errors="coerce") for code in missing}
+    words = [code for code, number in codes.items() if np.isnan(number)]
+    with _unpacked(path) as plain:
+        table = _load(plain, decimal, encoding, sheet, words, ragged)
+    return replace(table, codes=[float(codes[code]) for code in codes if code not in words])
+
+
+@contextmanager
+def _unpacked(path: Path) -> Iterator[Path]:
+    """The file itself, or a temporary one with what it unpacks to or what a pipe delivers."""
+    _check_size(size := path.stat().st_size)
+    with path.open("rb") as file:
+        packed = file.peek(2).startswith(_GZIP)
+        if file.seekable() and not packed:
+            yield path
+            return
+        source = gzip.GzipFile(fileobj=file) if packed else file
+        with tempfile.TemporaryDirectory() as folder:
+            with Path(folder, "unpacked").open("wb") as copy:
+                try:
+                    while copy.write(source.read(_LARGE)):
+                        foretell = copy.tell() > _PROBE and file.seekable()
+                        _check_size(copy.tell() * (size / file.tell() if foretell else 1))
+                except (EOFError, gzip.BadGzipFile, zlib.error) as error:
+                    raise ValueError(
+                        f"it is a damaged gzip file ({error}). Copy it again."
+                    ) from None
+            yield Path(copy.name)
+
+
+def _check_size(size: float) -> None:
     if size > _MAX_BYTES:
-        raise ValueError(f"it is larger than the limit of {_MAX_BYTES >> 30} GiB. Split it.")
-    with path.open("rb", buffering=0) as file:
-        raw = file.read(6)
-        if raw == b"\x93NUMPY":
-            return _from_npy(path)
-        plain = size > _LARGE and encoding is None and not ragged
-        if plain and (table := from_regular_file(path, decimal, missing)):
-            return table
-        if file.seekable():  # joining the parts would copy a large file
-            file.seek(0)
-            raw = b""
-        raw += file.read()
+        raise ValueError(f"its data are larger than the limit of {_MAX_BYTES >> 30} GiB. Split it.")
+
+
+def _load(
+    path: Path,
+    decimal: str | None,
+    encoding: str | None,
+    sheet: str | None,
+    missing: list[str],
+    ragged: bool,
+) -> Table:
+    with path.open("rb") as file:
+        opening = file.read(len(_LABVIEW))
+    if opening.startswith(b"\x93NUMPY"):
+        return _from_npy(path)
+    plain = path.stat().st_size > _LARGE and encoding is None and not ragged and opening != _LABVIEW
+    if plain and (table := from_regular_file(path, decimal, missing)):
+        return table
+    raw = path.read_bytes()
     if raw.startswith(b"PK\x03\x04"):
         raw, encoding = _sheet_as_text(raw, sheet).encode(), "utf-8"
+    raw, units = to_utf8(raw, encoding), []
+    if raw.startswith(_LABVIEW):
+        if labels := re.search(rb"\nY_Unit_Label.*", raw):
+            units = ["", *re.split("[\t,]", labels[0].decode())[1:]]
+        # Each segment has a header, some of whose lines would pass for data.
+        raw = re.sub(rb"(?m)^(?!X_Value)(?:[A-Za-z*].*|[\t,]+)$", b"#", raw)
     try:
-        return from_text(to_utf8(raw, encoding), decimal, missing, ragged)
+        table = from_text(raw, decimal, missing, ragged)
     except csv.Error as error:
         raise ValueError(f"it is not a delimited table ({error}).") from None
+    return replace(table, units=units or table.units)
 
 
 def _from_npy(path: Path) -> Table:
@@ -66,6 +120,8 @@ def _from_npy(path: Path) -> Table:
 
 
 def _sheet_as_text(raw: bytes, sheet: str | None) -> str:
+    with suppress(zipfile.BadZipFile):  # which is reported below
+        _check_size(sum(entry.file_size for entry in zipfile.ZipFile(io.BytesIO(raw)).infolist()))
     try:
         with warnings.catch_warnings(action="ignore"):  # openpyxl's, about styles
             options = {"header": None, "dtype": object, "keep_default_na": False}

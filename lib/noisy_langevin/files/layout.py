@@ -10,6 +10,7 @@ MISSING = {
     *("", "na", "n/a", "n.a.", "n.a", "<na>", "nat", "null", "none", "nil", "nd", "n.d."),
     *("missing", "nan", "-nan", "+nan", "nan(ind)", "-nan(ind)", "1.#qnan", "-1.#ind"),
     *("?", ".", "-", "--", "---", "–", "—", "*", "\\n"),
+    "MM",  # as buoys write it; in lower case it is a unit
     *("#n/a", "#na", "#nv", "#null!", "#num!", "#value!", "#div/0!", "#ref!"),
 }
 COMMENT = r"(?:#(?!(?i:n/a|na\b|nv\b|null!|num!|value!|div/0!|ref!))|%|//|!)"
@@ -30,7 +31,7 @@ _DATE = re.compile(
 
 
 def kind_of(cell: str) -> str:
-    if cell.lower() in MISSING:
+    if cell in MISSING or cell.lower() in MISSING:
         return "missing"
     return "number" if _NUMBER.fullmatch(cell) else "date" if _DATE.fullmatch(cell) else "text"
 
@@ -50,6 +51,7 @@ class Layout:
     kinds: list[str]  # what each column mostly holds
     start: int  # the first line of data, counted from 0
     headers: list[list[str]]  # rows that could name the columns, the likeliest first
+    units: list[str]
     sample: list[list[str]]  # the first rows of data
 
     def is_data(self, line: str) -> bool:
@@ -95,8 +97,15 @@ def detect(lines: list[str], decimal: str | None) -> Layout:
     row_names = kinds[0] == "text" or all(
         a.isdecimal() and b == str(int(a) + 1) for a, b in pairwise(first_column)
     )
-    headers = _headers(lines[:start], delimiter, kinds, row_names)
-    return Layout(delimiter, kinds, start, headers, sample)
+    names = split(lines[start - 1], delimiter) if start - 1 in content else []
+    if len(names) > len(kinds) > 1 and all(kind_of(name) == "text" for name in names):
+        # Most rows lack their last fields, as with comments or a slow channel.
+        seen = any(len(split(lines[n], delimiter)) == len(names) for n in content if n >= start)
+        if seen or names[-1] == "Comment":
+            kinds += ["missing"] * (len(names) - len(kinds))
+    return Layout(
+        delimiter, kinds, start, *_headers(lines[:start], delimiter, kinds, row_names), sample
+    )
 
 
 def _typical_rows(lines: list[str], delimiter: str) -> list[list[str]]:
@@ -143,11 +152,11 @@ def _delimiter(tail: list[str], lines: list[str], decimal: str | None) -> str:
 
 def _headers(
     preamble: list[str], delimiter: str, kinds: list[str], row_names: bool
-) -> list[list[str]]:
-    """Rows of the right width: the names come first in their block, before any units."""
+) -> tuple[list[list[str]], list[str]]:
+    """Rows of the right width, and the units. Names come first in their block, before units."""
     width, found, block = len(kinds), [], 0
     for number, line in enumerate(preamble):
-        bare = re.sub(rf"^\s*{COMMENT}+ *", "", line)
+        bare = re.sub(rf"^#! (?:FIELDS +|SET .*)|^\s*{COMMENT}+ *", "", line)  # PLUMED's, or any
         cells = split(bare, delimiter) if bare.strip() else []
         if delimiter == PADDED and len(cells) != width:  # names with blanks or units in them
             cells = re.split(r"\s{2,}|\t", bare.strip())
@@ -157,12 +166,16 @@ def _headers(
         elif len(cells) == width - 1 and row_names and bare == line:  # as R writes tables
             cells = ["", *cells]
         if len(cells) == width and any(cells):
-            named = sum(kind_of(cell) in ("text", "date") for cell in cells)
+            named = sum(kind_of(cell) in ("text", "date") or cell == "MM" for cell in cells)
             units = sum(cell.startswith(("(", "[")) for cell in cells)
             found.append(((bare != line, units - named, -block, number), cells))
         else:
             block += 1
-    return [cells for _, cells in sorted(found)]
+    found.sort()
+    below = [cells for key, cells in found if key[2] == found[0][0][2] and key[3] > found[0][0][3]]
+    bracketed = [cells for cells in below if any(cell.startswith(("(", "[")) for cell in cells)]
+    unit_rows = bracketed or (below if width > 1 else [])  # a single column fits under any title
+    return [cells for _, cells in found], unit_rows[0] if unit_rows else []
 
 
 def decimal_mark(cells: list[str]) -> str | None:

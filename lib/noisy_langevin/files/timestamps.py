@@ -1,48 +1,121 @@
-"""From time stamps to an even step with absent rows as gaps, or else to uneven times."""
+"""A file's own clock: which columns hold it, and what times they give."""
 
+import re
 import warnings
+from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from datetime import datetime
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 from pandas.tseries.api import guess_datetime_format
 
 from .._compile import Array
-from ..series import MAX_SAMPLES
+from ..sampling import Sampling, StampError, is_uniform, sampling_of
 from .layout import CLOCK
+from .tables import HEAD, Table
 
-# Uneven stamps lie on a lattice too, that of their last digit, but leave it almost empty. What
-# sets them apart from a regular record with pauses is how often they pause.
-_PAUSE = 30  # in slots of the lattice
-_MOST_PAUSES = 0.1  # as a share of the steps
-_MOST_SLOTS = 1000  # for each row, to spare memory
-
-
-@dataclass(frozen=True)
-class Sampling:
-    dt: float
-    slots: NDArray[np.int64] | pd.RangeIndex  # the sample number of each row
-    notes: list[str]
-    times: Array | None = None  # of the samples, if they are uneven; dt is then the median step
-
-    def all_times(self) -> Array:
-        """The time of each sample, even or not."""
-        return self.dt * np.arange(self.slots.max() + 1.0) if self.times is None else self.times
-
-    def place(self, values: Array) -> Array:
-        """From [column, row] to [column, sample]."""
-        if self.slots[-1] == values.shape[1] - 1:  # no row is absent, and the order is right
-            return values
-        placed = np.full((len(values), self.slots.max() + 1), np.nan)
-        placed[:, self.slots] = values
-        return placed
+FRAME = r"frames?(?:[ _.]?(?:no|number|index|id))?"
+_TIME = rf"{FRAME}|t|position_t|(?:.*[ _])?(?:date|time|datetime|timestamp)(?:[ _].*)?"
+_FIELDS = {"year": 2200, "month": 12, "day": 31, "hour": 24, "minute": 59, "second": 60}  # at most
+_EARLIEST = 1000  # a smaller number is not taken for a year with its century
+_HALF_DAY = r"(?i)\b(\d\d?)(:\d\d)?(:\d\d(?:\.\d+)?)? ?([ap])\.?m\b\.?"
+# Dates packed into one number. Those without both year and month could well be plain numbers.
+_PACKED = ("%Y%m", "%Y.%m", "%Y%m%d", "%Y%m%d%H", "%Y%m%d%H%M", "%Y%m%d%H%M%S")
+_PERHAPS_PACKED = ("%y%m%d", "%Y%j", "%H%M%S")
+_WIDEST = datetime(2000, 10, 10, 10, 10, 10)  # every field has all its digits
 
 
-def from_dates(text: pd.Series, date_format: str | None) -> Sampling:
-    """Sampling in seconds. Where day and month could be swapped, the stamps' order decides."""
-    lines = text.index
+def with_time_of_day(table: Table, clock: list[int]) -> list[int]:
+    """Add the columns after a date that hold the time of day, and AM or PM."""
+    for lacks, pattern in ((":", rf"{CLOCK}(?: ?[ap]m)?"), ("m", "[ap]m")):
+        cells = [
+            table.frame[k].dropna().iloc[:9].astype(str).str.strip().str.lower() for k in clock
+        ]
+        after = table.frame.get(clock[-1] + 1, pd.Series()).iloc[:9].dropna().astype(str)
+        fits = len(after) and after.str.strip().str.fullmatch(pattern, case=False).all()
+        if fits and not table.is_numeric(clock[-1]) and not cells[-1].str.contains(lacks).any():
+            clock = [*clock, clock[-1] + 1]
+    return clock
+
+
+def stamps_of(cells: pd.DataFrame, date_format: str | None = None) -> pd.Series:
+    """These columns as one text, with the leading zeros that numbers have lost."""
+    forms = (date_format or "").split()
+    texts = []
+    for k, (_, column) in enumerate(cells.items()):
+        text = column.convert_dtypes().astype(str).str.strip()
+        if column.dtype.kind in "fiu" and len(forms) == cells.shape[1]:
+            text = column.map("{:.2f}".format) if forms[k] == "%Y.%m" else text
+            text = text.str.zfill(0 if "%f" in forms[k] else len(_WIDEST.strftime(forms[k])))
+        texts.append(text)
+    return texts[0].str.cat(texts[1:], sep=" ") if texts[1:] else texts[0]
+
+
+def read_clock(
+    table: Table, clock: list[int], tracks: Any, date_format: str | None
+) -> tuple[Sampling, bool]:
+    """The sampling, and whether it comes from dates and so is in seconds."""
+    cells = table.frame[clock]
+    if date_format is None and all(map(table.is_numeric, clock)):
+        if len(clock) > 1:
+            return sampling_of(_from_fields(table, clock), tracks), True
+        times = table.numbers(clock[0])
+        date_format = _packed_format(cells, times)
+        if date_format in _PERHAPS_PACKED:
+            table.warnings.append(
+                f"The times were read as plain numbers, but all fit the form {date_format}. If "
+                f"that is what they are, give --date-format {date_format}."
+            )
+        if date_format not in _PACKED:
+            return sampling_of(times, tracks), False
+        table.notes.append(f"The times were read as dates of the form {date_format}.")
+    return _from_text(stamps_of(cells, date_format), tracks, date_format), True
+
+
+def _from_fields(table: Table, clock: list[int]) -> Array:
+    fields = {"day": 1} | dict(zip(_FIELDS, map(table.numbers, clock), strict=False))
+    year: Any = fields["year"]
+    fields["year"] = year + np.select([year >= 100, year >= 69], [0, 1900], 2000)  # as %y does
+    stamps = pd.to_datetime(pd.DataFrame(fields), errors="coerce")
+    wrong = stamps.isna() | (table.frame[clock[:3]].to_numpy(float) % 1 != 0).any(axis=1)
+    if wrong.any() or len(clock) > len(_FIELDS):
+        raise ValueError(
+            f"line {table.frame.index[wrong.argmax()]} has no valid date. List the time columns in "
+            f"the order {', '.join(_FIELDS)}, or give a --date-format such as '%Y %j %H'."
+        )
+    return _seconds(stamps)
+
+
+def _packed_format(cells: pd.DataFrame, times: Array) -> str | None:
+    """The form of numbers such as 189012, 189101, whose leaps are only the calendar's."""
+    if len(times) < 2 or is_uniform(times):
+        return None
+    some = cells.iloc[
+        np.unique(np.r_[: min(len(times), 200), 0 : len(times) : len(times) // 200 + 1])
+    ]
+    if some.iloc[:, 0].dtype.kind not in "fiu" or not some.equals(some.round(2)):
+        return None
+    for form in _PACKED + _PERHAPS_PACKED:
+        text = stamps_of(some, form)
+        stamps = pd.to_datetime(text, format=form, errors="coerce")
+        # A counter with a round step fits a form too, but its last field stands still.
+        exact = (stamps.dt.strftime(form) == text).all() and text.str[-4:].nunique() > 1
+        counts = form in _PERHAPS_PACKED and text.str[-2:].nunique() < 3
+        if exact and not counts and stamps.dt.year.between(_EARLIEST, _FIELDS["year"]).all():
+            return form
+    return None
+
+
+def _seconds(stamps: pd.Series) -> Array:
+    return (stamps - stamps.min()).dt.total_seconds().to_numpy()
+
+
+def _from_text(text: pd.Series, tracks: Any, date_format: str | None) -> Sampling:
+    """Where day and month could be swapped, the reading with the fewest gaps wins."""
+    if date_format is None and re.search(_HALF_DAY, " ".join(text.iloc[:9])):
+        text = text.str.replace(_HALF_DAY, _in_24_hours, regex=True)
     if date_format is None and text.iloc[:100].str.fullmatch(CLOCK).all():
         parts = text.str.split(":", expand=True).apply(pd.to_numeric, errors="coerce")
         if parts.shape[1] == 2 and "." not in text.iloc[0]:
@@ -50,46 +123,51 @@ def from_dates(text: pd.Series, date_format: str | None) -> Sampling:
                 f"{text.iloc[0]!r} may be hours or minutes. Give --date-format %H:%M or %M:%S."
             )
         seconds = parts.to_numpy(dtype=float) @ 60.0 ** np.arange(parts.shape[1])[::-1]
-        return from_numbers(np.unwrap(seconds, period=86400 if parts.shape[1] > 2 else 3600), lines)
+        return sampling_of(np.unwrap(seconds, period=86400 if parts.shape[1] > 2 else 3600), tracks)
 
-    iso = date_format is None and text.iloc[0][:4].isdigit()
-    if not iso:  # whose parser takes dates with and without a time
+    if date_format is None and text.iloc[0][:4].isdigit():
+        formats = ["ISO8601"]  # whose parser takes dates with and without a time
+    else:
         text = _with_midnight(text)
-    formats = [date_format or "ISO8601"]
-    if date_format is None and not iso:
-        with warnings.catch_warnings(action="ignore"):
-            guesses = {
-                guess_datetime_format(text.iloc[0], dayfirst=first) for first in (True, False)
-            }
-        formats = sorted(guess for guess in guesses if guess)
-        clocks = ("", " %H:%M", " %H:%M:%S")  # pandas guesses no two-digit years
-        days = ("%d/%m/%y", "%m/%d/%y", "%d.%m.%y", "%d-%b-%y")
-        formats = formats or [day + clock for day in days for clock in clocks]
+        formats = [date_format] if date_format else _guessed_formats(text.iloc[0])
+    parsed = {
+        form: pd.to_datetime(text, format=form, utc=True, errors="coerce") for form in formats
+    }
+    unread = min((stamps.isna() for stamps in parsed.values()), key=np.count_nonzero)
+    if unread.any():
+        raise ValueError(
+            f"line {unread.idxmax()} has the time {text[unread.idxmax()][:40]!r}, which is not a "
+            "number or a date like the others. Correct it, or give --date-format."
+        )
     readings, failures = [], []
-    for form in formats:
-        stamps = pd.to_datetime(text, format=form, utc=True, errors="coerce")
+    for form, stamps in parsed.items():
         try:
-            if stamps.isna().any():
-                line = stamps.index[stamps.isna()][0]
-                raise ValueError(
-                    f"line {line} has the time {text[line][:40]!r}, which is not a number or a "
-                    "date like the others. Correct it, or give --date-format."
-                )
-            seconds = (stamps - stamps.min()).dt.total_seconds().to_numpy()
-            readings.append((form, from_numbers(seconds, lines)))
-        except ValueError as error:
-            failures.append((stamps.isna().sum(), str(error)))
+            readings.append((form, sampling_of(_seconds(stamps), tracks)))
+        except StampError as error:
+            failures.append((stamps.isna().sum(), error))
     if not readings:
-        raise ValueError(min(failures)[1])
+        raise min(failures, key=lambda failure: failure[0])[1]
     readings = [reading for reading in readings if reading[1].times is None] or readings
-    readings.sort(key=lambda reading: reading[1].slots.max())
+    readings.sort(key=lambda reading: reading[1].size)
     (form, best), (_, other) = readings[0], readings[-1]
-    alike = np.isclose(best.dt, other.dt) and np.array_equal(best.times, other.times)  # type: ignore[arg-type]
-    if not alike and best.slots.max() == other.slots.max():
-        raise ValueError(f"day and month are ambiguous in {text.iloc[0]!r}. Give --date-format.")
-    if best.slots.max() != other.slots.max():
+    if best.size != other.size:
         best.notes.append(f"Dates were read as {form}, which leaves the fewest gaps.")
+    elif not (np.isclose(best.dt, other.dt) and np.array_equal(best.times, other.times)):  # type: ignore[arg-type]
+        raise ValueError(f"day and month are ambiguous in {text.iloc[0]!r}. Give --date-format.")
     return best
+
+
+def _in_24_hours(match: re.Match) -> str:
+    hour = int(match[1]) % 12 + (12 if match[4] in "pP" else 0)
+    return f"{hour:02}{match[2] or ':00'}{match[3] or ':00'}"
+
+
+def _guessed_formats(stamp: str) -> list[str]:
+    with warnings.catch_warnings(action="ignore"):
+        guesses = {guess_datetime_format(stamp, dayfirst=first) for first in (True, False)}
+    days = ("%d/%m/%y", "%m/%d/%y", "%d.%m.%y", "%d-%b-%y")  # pandas guesses no two-digit years
+    short = [day + clock for day in days for clock in ("", " %H:%M", " %H:%M:%S")]
+    return sorted(guess for guess in guesses if guess) or short
 
 
 def _with_midnight(text: pd.Series) -> pd.Series:
@@ -100,122 +178,66 @@ def _with_midnight(text: pd.Series) -> pd.Series:
     return text.where(timed, text + " 00" + ":00" * min(text[timed].iloc[0].count(":"), 2))
 
 
-def from_numbers(times: Array, lines: pd.Index) -> Sampling:
-    if len(times) < 2 or not np.isfinite(times).all():
-        where = (
-            f"line {lines[np.isfinite(times).argmin()]} has no valid time"
-            if len(times) > 1
-            else "it has fewer than two rows"
-        )
-        raise ValueError(f"{where}. Correct the time column, or give --dt instead.")
-    if _is_uniform(times):
-        dt = _tidy((times[-1] - times[0]) / (len(times) - 1))
-        return Sampling(dt, pd.RangeIndex(len(times)), [])
-    steps = np.diff(times)
-    if np.count_nonzero(steps < 0) > np.count_nonzero(steps > 0):
-        turned = from_numbers(times[::-1], lines[::-1])
-        notes = ["The newest row comes first, so the file was turned round.", *turned.notes]
-        return replace(turned, slots=turned.slots[::-1], notes=notes)
-    repeats = np.count_nonzero(steps == 0)
-    faulty = steps.min() < 0 or 0 < repeats < 3 + len(steps) // 200 or repeats == len(steps)
-    if not faulty and (even := _on_lattice(times, steps, lines)):  # rounding may repeat stamps
-        return even
-    if steps.min() <= 0:
-        fault = "runs backwards" if steps.min() < 0 else "repeats"
-        raise ValueError(
-            f"time {fault} at line {lines[steps.argmin() + 1]}. Sort the rows, drop duplicates and "
-            "put each trajectory in its own file; or give --dt if the rows are evenly spaced."
-        )
-    note = (
-        f"The times are uneven, with steps from {steps.min():.3g} to {steps.max():.3g}, and are "
-        "used as they stand. Give --dt instead if the rows are in truth evenly spaced."
-    )
-    return Sampling(float(np.median(steps)), pd.RangeIndex(len(times)), [note], times)
-
-
-def _on_lattice(times: Array, steps: Array, lines: pd.Index) -> Sampling | None:
-    """The even sampling that these times fit, if there is one."""
-    times = times - times[0]
-    # Either each step is near a whole number of samples, or the stamps are too coarse to tell.
-    quantum = max(_resolution(steps[:200]), _resolution(steps[-200:]))
-    for counts, slack in ((_whole_steps(steps), 0.0), (_coarse_steps(steps, quantum), quantum / 2)):
-        if counts.min() < 1 or np.count_nonzero(counts == 1) < 0.3 * len(counts):
+def doubts_about_dt(table: Table, spare: list[int], tracks: Any, dt: float) -> list[str]:
+    """A warning if a clock among the `spare` columns denies that the rows are evenly spaced."""
+    for clock, surely in _clocks(table, spare):
+        own = Table(table.frame[clock].dropna(), table.headers, table.decimal)
+        if len(own.frame) < len(table.frame):
             continue
-        if counts.mean() > _PAUSE and np.mean(counts > _PAUSE) > _MOST_PAUSES:
-            return None
-        if counts.sum() > min(MAX_SAMPLES, _MOST_SLOTS * len(counts)):
-            if steps.max() < times[-1] / 2:  # many pauses, and not one wrong stamp
-                return None
-            raise ValueError(
-                f"time leaps by {steps.max():g} at line {lines[steps.argmax() + 1]}. Correct the "
-                "stamp, or split the file there and fit the parts together."
-            )
-        slots = np.r_[0, np.cumsum(counts)]
-        dt = times[-1] / slots[-1]
-        off = times - dt * slots
-        wobble = np.diff(off).std()
-        centred = slots - slots.mean()
-        off -= off.mean() + centred * (centred @ off) / (centred @ centred)
-        worst = abs(off).max()
-        jittered = (worst < 0.5 * dt and off.std() < 0.15 * dt) or wobble < 0.05 * dt
-        if jittered or worst < slack + 0.15 * dt:
-            return Sampling(_tidy(dt), slots.astype(np.int64), _notes(counts, dt, wobble, quantum))
-    return None
+        said = f"The clock in column {table.listing(clock)}"
+        remedy = f"Give --time-column {','.join(map(str, clock))} instead of --dt"
+        with suppress(ValueError):  # what cannot be read as a clock says nothing
+            try:
+                found, _ = read_clock(own, clock, tracks, None)
+            except StampError as error:
+                if not surely:
+                    continue
+                where = f"{error.fault} at line {own.frame.index[error.row]}"
+                return [f"{said} {where}. If the file holds several tracks, give --track-column."]
+            absent = found.size - len(own.frame)
+            if np.isclose(found.dt * (found.size - 1), dt * (len(own.frame) - 1), rtol=1e-6):
+                return []  # dt fits the whole span, so what look like gaps are rounded stamps
+            if absent:
+                return [f"{said} shows {absent:,} absent rows, which were closed up. {remedy}."]
+            if surely and (
+                found.times is not None or (tracks is not None and _unsorted(found, tracks))
+            ):
+                return [f"{said} does not advance evenly from row to row. {remedy}."]
+            if surely:
+                return []
+    return []
 
 
-def _is_uniform(times: Array) -> bool:
-    """In pieces that fit the cache, since most long files end here."""
-    step, pieces = times[1] - times[0], range(0, len(times) - 1, 2**15)
-    return all(abs(np.diff(times[k : k + 2**15 + 1]) - step).max() < 1e-4 * step for k in pieces)
+def _unsorted(found: Sampling, tracks: Any) -> bool:
+    return bool((np.diff(found.all_slots()[np.argsort(tracks, kind="stable")]) < 0).any())
 
 
-def _notes(counts: Array, dt: float, wobble: float, quantum: float) -> list[str]:
-    notes, absent = [], int(counts.sum()) - len(counts)
-    if wobble > 1e-3 * dt:
-        notes.append("The stamps are rounded or jittered; dt comes from the whole span.")
-    if absent:
-        notes.append(f"Absent rows became gaps: {absent:,}.")
-    spacing = np.diff(np.flatnonzero(counts > 1))
-    if len(spacing) > 10 and np.ptp(spacing) <= 1 and counts.max() == 2 and quantum > 0.9 * dt:
-        notes.append(
-            "The gaps recur evenly. If that is only the rounding of the stamps, give --dt."
-        )
-    return notes
+def _clocks(table: Table, spare: list[int]) -> Iterator[tuple[list[int], bool]]:
+    """Columns that may be a clock, and whether they surely are. The likeliest come first."""
+    if calendar := calendar_columns(table, spare):
+        yield calendar, True
+    for k in spare:
+        if table.is_named(k, _TIME) or table.kind(k) == "date":
+            yield with_time_of_day(table, [k]), True
+    yield from (([k], False) for k in spare if table.is_counter(k))
 
 
-def _tidy(dt: float) -> float:
-    """Without the last digits, which only say where the time origin lay."""
-    return float(f"{dt:.9g}")
-
-
-def _whole_steps(steps: Array) -> Array:
-    unit = float(np.quantile(steps[:: len(steps) // 100_000 + 1], 0.2))
-    for _ in range(3):
-        near = steps[(steps >= 0.5 * unit) & (steps <= 1.5 * unit)]
-        unit = near.mean() if len(near) else 0.0
-    return np.round(steps / unit) if unit > 0 else np.zeros(len(steps))
-
-
-def _coarse_steps(steps: Array, quantum: float) -> Array:
-    """One sample per row, except across a step that rounding cannot explain."""
-    long = steps > 1.5 * np.median(steps) + 1.01 * quantum
-    unit = steps[~long].mean()
-    if not unit > 0:
-        return np.zeros(len(steps))
-    # Such a step is itself rounded. The mean offset of the rows on each side is more precise.
-    stretch = np.r_[0, np.cumsum(long)]
-    offset = np.r_[0, np.cumsum(steps / unit - 1)]
-    counts = np.ones(len(steps))
-    counts[long] += np.round(np.diff(np.bincount(stretch, offset) / np.bincount(stretch)))
-    return counts
-
-
-def _resolution(steps: Array) -> float:
-    """The largest decimal number that divides all steps; zero if there is none."""
-    with suppress(ValueError):
-        top = np.floor(np.log10(steps[steps > 0].min()))
-        for unit in 10.0 ** (top - np.arange(-1, 3)):
-            whole = np.round(steps / unit)
-            if abs(steps / unit - whole).max() < 1e-3:
-                return unit * np.gcd.reduce(whole.astype(np.int64))
-    return 0.0
+def calendar_columns(table: Table, spare: list[int]) -> list[int]:
+    """Neighbours that hold year, month and so on, as far as it takes to tell rows apart."""
+    head = table.frame.iloc[:HEAD]
+    whole = [k for k in spare if head[k].dtype.kind in "iu"]
+    for first in whole:
+        if head[first].min() < _EARLIEST and not table.is_named(first, "yy|yr|year"):
+            continue
+        clock: list[int] = []
+        for k, most in enumerate(_FIELDS.values(), first):
+            if (
+                k not in whole
+                or head[k].max() > most
+                or (clock and not head[clock].duplicated().any())
+            ):
+                break
+            clock.append(k)
+        if len(clock) > 1:
+            return clock
+    return []

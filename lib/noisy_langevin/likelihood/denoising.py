@@ -6,8 +6,8 @@ import numpy as np
 
 from .._compile import Array, kernel
 from ..curves import wrapped
-from ..model import Model
 from ..series import is_single
+from ..time_index import timed
 from .chain import Chains
 from .filtering import NEGLIGIBLE, Samples, Sweep, empty_sweep, forward
 from .gradient import backward, empty_pulls
@@ -21,17 +21,18 @@ _SHARP = 0.2  # in spacings; with less noise, a sample says more than the grid r
 
 
 def denoise(
-    y: Any, dt: float | None, model: Model, *, times: Any = None, errors: Any = None
+    y: Any, dt: float | None = None, model: Any = None, *, times: Any = None, errors: Any = None
 ) -> tuple[Any, Any]:
     """The mean and standard deviation of x(t) given all of y, missing samples included.
 
     Both are arrays as long as y, or lists of arrays if y is a list of trajectories. An angle
     stays on the same turn as its sample. See `reconstruct` for `times` and `errors`.
     """
-    series, process = observed(y, dt, model, times, errors)
+    given = timed(y, dt, times, errors)
+    series, process = observed(given.y, given.dt, model, given.times, given.errors)
     mean, variance = _smooth(process, Chains(process, series))
-    mean = series.units.centre + series.units.scale * mean
-    sd = series.units.scale * np.sqrt(variance)
+    mean = series.units.centre + series.units.scale * mean[given.rows]
+    sd = series.units.scale * np.sqrt(variance[given.rows])
     if model.period:
         mean = same_turn(mean, y, model.period)
     if is_single(y):

@@ -9,7 +9,8 @@ import numpy as np
 from .._compile import Array
 from ..curves import wrapped
 from ..model import Model
-from ..series import Series, Units, prepare, trajectories_of
+from ..sampling import typical_step
+from ..series import Series, Units, beside, prepare, trajectories_of
 
 _EVEN = 1e-6  # times whose steps differ by less than this fraction are evenly spaced
 _SHORTEST = 1e-6  # of the median step; it stands for equal times
@@ -66,9 +67,9 @@ def observe(
     parts = trajectories_of(y)
     steps = None
     if times is not None:
-        steps, dt = _steps(_beside("times", times, parts), directed=period is not None)
+        steps, dt = _steps(beside("times", times, parts), directed=period is not None)
     if dt is None:
-        raise ValueError("Give dt, the time between samples, or their times.")
+        raise ValueError("Give dt, the time between samples, or their times, or y a time index.")
     series = prepare(parts, dt, model) if period is None else _on_ring(parts, dt, period, model)
     shortest = dt if steps is None else dt * steps[~series.starts].min()
     if exposure > shortest * (1 + 1e-3):  # as a user may round it
@@ -77,7 +78,7 @@ def observe(
             "Exposures cannot overlap; check that both are in the same unit of time."
         )
     if errors is not None:
-        errors = np.concatenate(_beside("errors", errors, parts)) / series.units.scale
+        errors = np.concatenate(beside("errors", errors, parts)) / series.units.scale
         errors[np.isnan(series.z)] = 0
         if not (np.isfinite(errors) & (errors >= 0)).all():
             raise ValueError(
@@ -97,17 +98,6 @@ def same_turn(angles: Array, y: Any, period: float) -> Array:
     return given[present[latest]] + wrapped(angles - given[present[latest]], period)
 
 
-def _beside(name: str, values: Any, parts: list[Array]) -> list[Array]:
-    found = trajectories_of(values, name)
-    lengths, wanted = ([len(part) for part in arrays] for arrays in (found, parts))
-    if lengths != wanted:
-        raise ValueError(
-            f"{name} must have one entry for each sample, and so the same length as y, but it has "
-            f"{sum(lengths):,} in {len(lengths):,} parts for {sum(wanted):,} in {len(wanted):,}."
-        )
-    return found
-
-
 def _steps(times: list[Array], directed: bool) -> tuple[Array | None, float]:
     """The time before each sample in units of a typical step, and that step."""
     gaps = []
@@ -124,8 +114,7 @@ def _steps(times: list[Array], directed: bool) -> tuple[Array | None, float]:
     steps = np.concatenate(gaps)
     if not (steps > 0).any():
         raise ValueError("times never advance within a trajectory. Check that they are the times.")
-    low, dt, high = np.quantile(steps[steps > 0], [0, 0.5, 0.9])
-    dt = float(max(dt, np.clip(steps[steps > 0], low, high).mean() / 2))  # for samples in bursts
+    dt = typical_step(steps[steps > 0])
     steps = np.maximum(np.nan_to_num(steps / dt, nan=1.0), _SHORTEST)
     return None if abs(steps - 1).max() < _EVEN else steps, dt
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._compile import in_threads, inline, loop
-from ..model import Model
+from ..time_index import timed
 from .chain import Chains
 from .filtering import (
     PREDICTED,
@@ -41,16 +41,20 @@ class Residuals:
 
 
 def residuals(
-    y: Any, dt: float | None, model: Model, *, times: Any = None, errors: Any = None
+    y: Any, dt: float | None = None, model: Any = None, *, times: Any = None, errors: Any = None
 ) -> Residuals:
     """Predict each sample of y from those before it. See `reconstruct` for the arguments."""
-    series, process = observed(y, dt, model, times, errors)
+    given = timed(y, dt, times, errors)
+    series, process = observed(given.y, given.dt, model, given.times, given.errors)
     chains = Chains(process, series)
     found = one_step(process, chains, chunks_for(process, chains))[0]
-    predicted = series.units.centre + series.units.scale * found.predicted.astype(float)
+    predicted = series.units.centre + series.units.scale * found.predicted[given.rows].astype(float)
     if model.period:
         predicted = same_turn(predicted, y, model.period)
-    return Residuals(predicted, found.standardised, found.kurtosis, found.outliers)
+    outliers = np.flatnonzero(np.isin(np.arange(len(series.z))[given.rows], found.outliers))
+    return Residuals(
+        predicted, found.standardised[given.rows], found.kurtosis[given.rows], outliers
+    )
 
 
 def one_step(process: Process, chains: Chains, chunks: NDArray) -> tuple[Residuals, float]:

@@ -12,6 +12,7 @@ from .._compile import Array, kernel
 from .._validate import whole
 from ..model import Model
 from ..series import Series, Units, prepare
+from ..time_index import timed
 
 _FEWEST_BLOCKS, _MOST_BLOCKS = 10, 100  # more steady the errors; longer ones are more independent
 _LAGS_IN_BLOCK = 4  # a block's least length, in longest lags
@@ -49,14 +50,21 @@ class Moments:
 
 
 def conditional_moments(
-    y: Any, dt: float, *, bins: int | Array | None = None, lags: int | Sequence[int] | None = None
+    y: Any,
+    dt: float | None = None,
+    *,
+    bins: int | Array | None = None,
+    lags: int | Sequence[int] | None = None,
 ) -> Moments:
     """Measure the conditional moments of y.
 
     `bins` is a number of equal bins between the 1% and 99% quantiles, or their edges. `lags` is
     the longest lag, or a list of lags, in samples. Both follow from the data by default.
     """
-    return measure(prepare(y, dt), bins, lags)
+    given = timed(y, dt)
+    if given.dt is None or given.times is not None:
+        raise ValueError("Conditional moments need even steps: give dt, or y an even time index.")
+    return measure(prepare(given.y, given.dt), bins, lags)
 
 
 def measure(series: Series, bins: Any = None, lags: Any = None) -> Moments:
