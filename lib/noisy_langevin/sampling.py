@@ -43,7 +43,9 @@ class Sampling:
 
     def all_times(self) -> list[Array]:
         """The times of each trajectory's samples, even or not."""
-        return self._split(self.dt * np.arange(self.size) if self.times is None else self.times)
+        if self.times is None:
+            return self._split(self.dt * np.arange(self.size, dtype=float))
+        return self._split(self.times)
 
     def place(self, rows: Array) -> list[Array]:
         """The trajectories that these rows make, with NaN in the gaps."""

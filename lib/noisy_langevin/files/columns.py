@@ -62,7 +62,11 @@ def contents_of(
     date_format: str | None,
 ) -> Contents:
     """The arguments are those of `read_series`."""
-    clock = with_time_of_day(table, table.find_all(time_column)) if time_column is not None else []
+    clock = (
+        []
+        if time_column is None
+        else with_time_of_day(table, table.find_all(time_column), date_format)
+    )
     track, bars = ([] if c is None else [table.find(c)] for c in (track_column, error_column))
     if track and not clock:
         clock = [k for k in table.frame if table.is_named(k, FRAME)][:1]
@@ -81,9 +85,10 @@ def contents_of(
     tracks = pd.factorize(table.frame[track[0]], sort=True)[0] if track else None
 
     spare = [k for k in table.frame if chosen and k not in chosen + clock + track + bars]
-    suspect = None if track else _track_like(table, spare, values[0], clock)
-    if suspect is None and dt is not None and not clock:
-        table.warnings += doubts_about_dt(table, spare, tracks, dt)
+    doubts = [] if track else _doubts_about_tracks(table, spare, values[0], clock)
+    if dt is not None and not clock:
+        doubts = doubts or doubts_about_dt(table, spare, tracks, dt)
+    table.warnings += doubts
     values, sampling, dated = _in_time(table, values, clock, tracks, date_format)
     if dt is not None:
         if clock and (dated or not (sampling.dt == 1 or table.is_named(clock[0], FRAME))):
@@ -134,15 +139,11 @@ def _choose(
     else:
         numeric = [k for k in numeric if not table.frame[k].dropna().isin(table.codes).all()]
         chosen = [k for k in numeric if k not in counters] or numeric
-    taken = chosen
-    for flag, own in (
-        ("--time-column", clock),
-        ("--track-column", track),
-        ("--error-column", bars),
-    ):
-        if set(own) & set(taken):
-            raise ValueError(f"{flag} names the series or its labels. Choose another column.")
-        taken = taken + own
+    if len({*chosen, *clock, *track, *bars}) < len(chosen + clock + track + bars):
+        flag = (
+            "--error-column" if set(bars) & {*chosen, *clock} else "--time-column or --track-column"
+        )
+        raise ValueError(f"{flag} names the series, or a column twice. Choose another column.")
     if not chosen:
         raise ValueError("no column holds any numbers. Check that this is the right file.")
     if len(chosen) > 1 and column is None and not many:
@@ -182,7 +183,7 @@ def _keep(table: Table, values: Array, rows: Any) -> Array:
     return values[:, rows]
 
 
-def _track_like(table: Table, spare: list[int], y: Array, clock: list[int]) -> int | None:
+def _doubts_about_tracks(table: Table, spare: list[int], y: Array, clock: list[int]) -> list[str]:
     """Object to a column that is named like track numbers, or at whose changes y jumps."""
     for k in sorted(spare, key=lambda k: not table.is_named(k, _TRACK)):
         cells = table.frame[k]
@@ -197,9 +198,8 @@ def _track_like(table: Table, spare: list[int], y: Array, clock: list[int]) -> i
             )
             if clock and table.frame[clock].duplicated().any():
                 raise ValueError(f"its times repeat, and {hint}")
-            table.warnings.append(f"All rows were read as one series, but {hint}")
-            return k
-    return None
+            return [f"All rows were read as one series, but {hint}"]
+    return []
 
 
 def _separates(labels: pd.Series, y: Array) -> bool:
@@ -220,35 +220,33 @@ def _in_time(
     table: Table, values: Array, clock: list[int], tracks: Any, date_format: str | None
 ) -> tuple[Array, Sampling, bool]:
     """The rows that are used and their sampling, which without a clock counts rows."""
-    filled = ~np.isnan(values).all(axis=0)
+    filled: Any = ~np.isnan(values).all(axis=0)
     slow = is_slow(filled if tracks is None else filled[np.argsort(tracks, kind="stable")])
     if not clock and not slow and tracks is None:
         return values, Sampling(1.0, len(filled)), False
-    rows = filled if slow else slice(None)
+    place = None
+    if not clock:  # rows are counted within each track
+        own = pd.Series(0 if tracks is None else tracks, range(len(filled)))
+        place = own.groupby(own).cumcount().to_numpy(float)[filled if slow else slice(None)]
     if slow:
         values = _keep(table, values, filled)
+        tracks = None if tracks is None else tracks[filled]
         table.notes.append(
             f"About one row in {1 / filled.mean():.3g} has a value, so the column was read at "
             "its own step."
         )
-    own = None if tracks is None else tracks[rows]
     try:
-        if clock:
-            sampling, dated = read_clock(table, clock, own, date_format)
+        if place is None:
+            sampling, dated = read_clock(table, clock, tracks, date_format)
         else:
-            place = (
-                np.arange(len(filled))
-                if own is None
-                else pd.Series(tracks).groupby(tracks).cumcount()
-            )
-            sampling, dated = sampling_of(np.asarray(place, float)[rows], own), False
+            sampling, dated = sampling_of(place, tracks), False
     except StampError as error:
         raise ValueError(
             f"time {error.fault} at line {table.frame.index[error.row]}. Correct that line, or "
             "split the file there. Several tracks in one table need --track-column, and evenly "
             "spaced rows need only --dt."
         ) from None
-    if clock and own is None and sampling.slots is not None:
+    if clock and tracks is None and sampling.slots is not None:
         stamps = table.frame[clock].iloc[:HEAD]
         if 2 * len(stamps.drop_duplicates()) <= len(stamps):
             table.warnings.append(

@@ -96,7 +96,10 @@ def _all_numbers(frame: pd.DataFrame) -> bool:
 
 
 def from_text(raw: bytes, decimal: str | None, missing: list[str], ragged: bool) -> Table:
-    return _table(raw, _layout_of(raw, decimal), decimal, missing, ragged)
+    try:
+        return _table(raw, _layout_of(raw, decimal), decimal, missing, ragged)
+    except csv.Error as error:
+        raise ValueError(f"it is not a delimited table ({error}).") from None
 
 
 def _layout_of(raw: bytes, decimal: str | None) -> Layout:

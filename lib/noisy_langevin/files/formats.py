@@ -39,9 +39,22 @@ def load(
     # Only words go to pandas, which would blank a number in the times and tracks as well.
     codes = {code: pd.to_numeric(code.replace(",", "."), errors="coerce") for code in missing}
     words = [code for code, number in codes.items() if np.isnan(number)]
-    with _unpacked(path) as plain:
-        table = _load(plain, decimal, encoding, sheet, words, ragged)
-    return replace(table, codes=[float(codes[code]) for code in codes if code not in words])
+    units: list[str] = []
+    with _unpacked(path) as plain, plain.open("rb") as file:
+        opening = file.read(len(_LABVIEW))
+        table = _from_npy(plain) if opening.startswith(b"\x93NUMPY") else None
+        if plain.stat().st_size > _LARGE and not (encoding or ragged or opening == _LABVIEW):
+            table = table or from_regular_file(plain, decimal, words)
+        if table is None:
+            raw = plain.read_bytes()
+            if raw.startswith(b"PK\x03\x04"):
+                raw, encoding = _sheet_as_text(raw, sheet).encode(), "utf-8"
+            raw = to_utf8(raw, encoding)
+            if raw.startswith(_LABVIEW):
+                raw, units = _without_labview_headers(raw)
+            table = from_text(raw, decimal, words, ragged)
+    numbers = [float(codes[code]) for code in codes if code not in words]
+    return replace(table, codes=numbers, units=units or table.units)
 
 
 @contextmanager
@@ -72,35 +85,11 @@ def _check_size(size: float) -> None:
         raise ValueError(f"its data are larger than the limit of {_MAX_BYTES >> 30} GiB. Split it.")
 
 
-def _load(
-    path: Path,
-    decimal: str | None,
-    encoding: str | None,
-    sheet: str | None,
-    missing: list[str],
-    ragged: bool,
-) -> Table:
-    with path.open("rb") as file:
-        opening = file.read(len(_LABVIEW))
-    if opening.startswith(b"\x93NUMPY"):
-        return _from_npy(path)
-    plain = path.stat().st_size > _LARGE and encoding is None and not ragged and opening != _LABVIEW
-    if plain and (table := from_regular_file(path, decimal, missing)):
-        return table
-    raw = path.read_bytes()
-    if raw.startswith(b"PK\x03\x04"):
-        raw, encoding = _sheet_as_text(raw, sheet).encode(), "utf-8"
-    raw, units = to_utf8(raw, encoding), []
-    if raw.startswith(_LABVIEW):
-        if labels := re.search(rb"\nY_Unit_Label.*", raw):
-            units = ["", *re.split("[\t,]", labels[0].decode())[1:]]
-        # Each segment has a header, some of whose lines would pass for data.
-        raw = re.sub(rb"(?m)^(?!X_Value)(?:[A-Za-z*].*|[\t,]+)$", b"#", raw)
-    try:
-        table = from_text(raw, decimal, missing, ragged)
-    except csv.Error as error:
-        raise ValueError(f"it is not a delimited table ({error}).") from None
-    return replace(table, units=units or table.units)
+def _without_labview_headers(raw: bytes) -> tuple[bytes, list[str]]:
+    """Each segment has a header, parts of which would pass for data. It also gives the units."""
+    labels = re.search(rb"\nY_Unit_Label(.*)", raw)
+    units = re.split("[\t,]", labels[1].decode()) if labels else []
+    return re.sub(rb"(?m)^(?!X_Value)(?:[A-Za-z*].*|[\t,]+)$", b"#", raw), units
 
 
 def _from_npy(path: Path) -> Table:

@@ -13,8 +13,8 @@ _MOST_ADJACENT = 0.01  # the share of a slow channel's values that may directly 
 
 def is_slow(filled: NDArray[np.bool_]) -> bool:
     """Whether hardly any two values are in successive rows."""
-    count = np.count_nonzero(filled)
-    return count > 2 and np.count_nonzero(filled[1:] & filled[:-1]) < _MOST_ADJACENT * count
+    count, adjacent = np.count_nonzero(filled), np.count_nonzero(filled[1:] & filled[:-1])
+    return bool(count > 2 and adjacent < _MOST_ADJACENT * count)
 
 
 def blank_codes(values: Array) -> list[str]:

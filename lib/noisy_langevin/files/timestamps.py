@@ -2,8 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Iterator
-from contextlib import suppress
+from dataclasses import replace
 from datetime import datetime
 from typing import Any
 
@@ -24,18 +23,19 @@ _HALF_DAY = r"(?i)\b(\d\d?)(:\d\d)?(:\d\d(?:\.\d+)?)? ?([ap])\.?m\b\.?"
 # Dates packed into one number. Those without both year and month could well be plain numbers.
 _PACKED = ("%Y%m", "%Y.%m", "%Y%m%d", "%Y%m%d%H", "%Y%m%d%H%M", "%Y%m%d%H%M%S")
 _PERHAPS_PACKED = ("%y%m%d", "%Y%j", "%H%M%S")
+_SMALLEST_PACKED = 10_000  # frames that stop at 59 are no seconds of a time of day
+_TRIED = 200  # rows that must fit such a form, both from the start and from all over
 _WIDEST = datetime(2000, 10, 10, 10, 10, 10)  # every field has all its digits
 
 
-def with_time_of_day(table: Table, clock: list[int]) -> list[int]:
+def with_time_of_day(table: Table, clock: list[int], date_format: str | None = None) -> list[int]:
     """Add the columns after a date that hold the time of day, and AM or PM."""
-    for lacks, pattern in ((":", rf"{CLOCK}(?: ?[ap]m)?"), ("m", "[ap]m")):
-        cells = [
-            table.frame[k].dropna().iloc[:9].astype(str).str.strip().str.lower() for k in clock
-        ]
-        after = table.frame.get(clock[-1] + 1, pd.Series()).iloc[:9].dropna().astype(str)
-        fits = len(after) and after.str.strip().str.fullmatch(pattern, case=False).all()
-        if fits and not table.is_numeric(clock[-1]) and not cells[-1].str.contains(lacks).any():
+    for mark, pattern in ((":", rf"{CLOCK}(?: ?[ap]m)?"), ("m$", "[ap]m")):
+        opening = table.frame.iloc[:9].dropna(subset=clock).astype(str)
+        own, after = opening[clock[-1]], opening.get(clock[-1] + 1)
+        dated = date_format or not table.is_numeric(clock[-1])
+        lacking = dated and after is not None and not own.str.contains(mark, case=False).any()
+        if lacking and len(after) and after.str.fullmatch(pattern, case=False).all():
             clock = [*clock, clock[-1] + 1]
     return clock
 
@@ -92,18 +92,14 @@ def _packed_format(cells: pd.DataFrame, times: Array) -> str | None:
     """The form of numbers such as 189012, 189101, whose leaps are only the calendar's."""
     if len(times) < 2 or is_uniform(times):
         return None
-    some = cells.iloc[
-        np.unique(np.r_[: min(len(times), 200), 0 : len(times) : len(times) // 200 + 1])
-    ]
+    some = pd.concat([cells.iloc[:_TRIED], cells.iloc[:: len(cells) // _TRIED + 1]])
     if some.iloc[:, 0].dtype.kind not in "fiu" or not some.equals(some.round(2)):
         return None
-    for form in _PACKED + _PERHAPS_PACKED:
+    for form in _PACKED + _PERHAPS_PACKED if times.max() > _SMALLEST_PACKED else ["%Y.%m"]:
         text = stamps_of(some, form)
         stamps = pd.to_datetime(text, format=form, errors="coerce")
-        # A counter with a round step fits a form too, but its last field stands still.
-        exact = (stamps.dt.strftime(form) == text).all() and text.str[-4:].nunique() > 1
-        counts = form in _PERHAPS_PACKED and text.str[-2:].nunique() < 3
-        if exact and not counts and stamps.dt.year.between(_EARLIEST, _FIELDS["year"]).all():
+        exact = (stamps.dt.strftime(form) == text).all()
+        if exact and stamps.dt.year.between(_EARLIEST, _FIELDS["year"]).all():
             return form
     return None
 
@@ -180,64 +176,54 @@ def _with_midnight(text: pd.Series) -> pd.Series:
 
 def doubts_about_dt(table: Table, spare: list[int], tracks: Any, dt: float) -> list[str]:
     """A warning if a clock among the `spare` columns denies that the rows are evenly spaced."""
-    for clock, surely in _clocks(table, spare):
-        own = Table(table.frame[clock].dropna(), table.headers, table.decimal)
-        if len(own.frame) < len(table.frame):
-            continue
-        said = f"The clock in column {table.listing(clock)}"
-        remedy = f"Give --time-column {','.join(map(str, clock))} instead of --dt"
-        with suppress(ValueError):  # what cannot be read as a clock says nothing
-            try:
-                found, _ = read_clock(own, clock, tracks, None)
-            except StampError as error:
-                if not surely:
-                    continue
-                where = f"{error.fault} at line {own.frame.index[error.row]}"
+    named = [k for k in spare if table.kind(k) == "date" or table.is_named(k, _TIME)]
+    sure = [_calendar(table, spare), *([k] for k in named if _mostly_one_way(table.frame[k]))]
+    for clock in filter(None, [*sure, *([k] for k in spare if table.is_counter(k))]):
+        own = replace(table, notes=[], warnings=[])
+        columns = with_time_of_day(table, clock)
+        said = f"The clock in column {table.listing(columns)}"
+        remedy = f"Give --time-column {','.join(map(str, columns))} instead of --dt."
+        try:
+            found, _ = read_clock(own, columns, tracks, None)
+        except StampError as error:
+            if clock in sure and len(table.frame[columns].drop_duplicates()) > 1:
+                where = f"{error.fault} at line {table.frame.index[error.row]}"
                 return [f"{said} {where}. If the file holds several tracks, give --track-column."]
-            absent = found.size - len(own.frame)
-            if np.isclose(found.dt * (found.size - 1), dt * (len(own.frame) - 1), rtol=1e-6):
-                return []  # dt fits the whole span, so what look like gaps are rounded stamps
-            if absent:
-                return [f"{said} shows {absent:,} absent rows, which were closed up. {remedy}."]
-            if surely and (
-                found.times is not None or (tracks is not None and _unsorted(found, tracks))
-            ):
-                return [f"{said} does not advance evenly from row to row. {remedy}."]
-            if surely:
-                return []
+            continue
+        except ValueError:  # what cannot be read as a clock says nothing
+            continue
+        rows = len(table.frame)
+        if np.isclose(found.dt * (found.size - 1), dt * (rows - 1), rtol=1e-6, atol=0):
+            break  # dt fits the whole span, so what look like gaps are rounded stamps
+        if found.size > rows:
+            return [f"{said} shows {found.size - rows:,} absent rows, now closed up. {remedy}"]
+        if clock in sure:
+            slots = None if tracks is None else pd.Series(found.slots).groupby(tracks)
+            even = found.times is None and (slots is None or not (slots.diff() < 0).any())
+            return [] if even else [f"{said} does not advance evenly from row to row. {remedy}"]
     return []
 
 
-def _unsorted(found: Sampling, tracks: Any) -> bool:
-    return bool((np.diff(found.all_slots()[np.argsort(tracks, kind="stable")]) < 0).any())
+def _mostly_one_way(cells: pd.Series) -> bool:
+    """Tells a clock, even one that starts again, from a temperature T or a reaction time."""
+    if cells.dtype.kind not in "fiu":
+        return True
+    signs = np.sign(cells.iloc[:HEAD].astype(float).diff())
+    return bool(abs(signs.sum()) > signs.abs().sum() / 2)
 
 
-def _clocks(table: Table, spare: list[int]) -> Iterator[tuple[list[int], bool]]:
-    """Columns that may be a clock, and whether they surely are. The likeliest come first."""
-    if calendar := calendar_columns(table, spare):
-        yield calendar, True
-    for k in spare:
-        if table.is_named(k, _TIME) or table.kind(k) == "date":
-            yield with_time_of_day(table, [k]), True
-    yield from (([k], False) for k in spare if table.is_counter(k))
-
-
-def calendar_columns(table: Table, spare: list[int]) -> list[int]:
+def _calendar(table: Table, spare: list[int]) -> list[int]:
     """Neighbours that hold year, month and so on, as far as it takes to tell rows apart."""
     head = table.frame.iloc[:HEAD]
-    whole = [k for k in spare if head[k].dtype.kind in "iu"]
+    whole = [k for k in spare if head[k].dtype.kind in "fiu" and (head[k] % 1 == 0).all()]
     for first in whole:
-        if head[first].min() < _EARLIEST and not table.is_named(first, "yy|yr|year"):
-            continue
         clock: list[int] = []
         for k, most in enumerate(_FIELDS.values(), first):
-            if (
-                k not in whole
-                or head[k].max() > most
-                or (clock and not head[clock].duplicated().any())
-            ):
+            enough = clock and not head[clock].duplicated().any()
+            if enough or k not in whole or head[k].max() > most:
                 break
             clock.append(k)
-        if len(clock) > 1:
+        steady = head[first].diff().abs().median() == 0 and head[first].min() >= _EARLIEST
+        if len(clock) > 1 and (steady or table.is_named(first, "yy|yr|year")):
             return clock
     return []
