@@ -72,7 +72,7 @@ def sampling_of(times: Array, tracks: NDArray | None = None) -> Sampling:
     if tracks is not None:
         return _of_tracks(times, tracks)
     if len(times) < 2:
-        raise StampError("ends after a single row", 0)
+        raise StampError("has no second value", 0)
     if is_uniform(times):
         return Sampling(_tidy((times[-1] - times[0]) / (len(times) - 1)), len(times))
     steps = np.diff(times)
@@ -111,7 +111,7 @@ def _of_tracks(times: Array, tracks: NDArray) -> Sampling:
     steps, joins = np.diff(times[rows]), np.diff(tracks[rows]) != 0
     within = steps[~joins]
     if not len(within):
-        raise StampError("ends after a single row in every track", 0)
+        raise StampError("has no second value in any track", 0)
     if within.min() == 0:
         raise StampError("repeats", int(rows[1:][~joins][within.argmin()]))
     for step in (_single_step(within), within.min()):

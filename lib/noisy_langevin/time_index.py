@@ -1,5 +1,6 @@
 """The time index of a pandas or xarray series, turned into a step and gaps."""
 
+import re
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -91,6 +92,10 @@ def _clock(index: Any) -> Array | None:
         return np.asarray(index, dtype=float) if str(index.name).lower() in _CLOCKS else None
     if hasattr(index, "to_timestamp"):  # periods, such as months
         index = index.to_timestamp()
+    if isinstance(index[0], str) and re.match(r"\d{4}-\d\d", index[0]):  # dates left unparsed
+        import pandas as pd  # which made this index, and so is loaded
+
+        index = pd.to_datetime(index, format="ISO8601", utc=True, errors="coerce")
     if index.dtype.kind not in "mM" and not hasattr(index[0], "year"):
         return None
     elapsed = np.asarray(index - index[0], dtype="m8" if index.dtype.kind in "mM" else "m8[us]")

@@ -12,18 +12,6 @@ ROWS = [f"{t},{x}" for t, x in zip(T, X, strict=True)]
 CLEAN = "\n".join(["time,Größe", *ROWS, ""])
 
 
-@pytest.fixture
-def read(tmp_path):
-    def write_and_read(content, *arguments, **options):
-        if isinstance(content, list):
-            content = "\n".join(map(str, content)) + "\n"
-        path = tmp_path / "series.dat"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return nl.read_series(path, *arguments, **options)
-
-    return write_and_read
-
-
 def with_lines(at, *lines):
     return ["time,Größe", *ROWS[:at], *lines, *ROWS[at:]]
 

@@ -16,6 +16,7 @@ _TRACK = (
     r"(?:track|particle|traj|trajectory|cell|bead|molecule|object)(?:[ _.]?(?:id|no|number))?|id"
 )
 _JUMP, _JUMP_BY_CHANCE = 2, 12  # mean squares of steps between tracks, over those within them
+_SHARED = 0.45  # if this share of the rows repeat a time, they could be two or more tracks
 
 
 @dataclass(frozen=True)
@@ -248,7 +249,7 @@ def _in_time(
         ) from None
     if clock and tracks is None and sampling.slots is not None:
         stamps = table.frame[clock].iloc[:HEAD]
-        if 2 * len(stamps.drop_duplicates()) <= len(stamps):
+        if (stamps == stamps.shift()).all(axis=1).mean() > _SHARED:
             table.warnings.append(
                 "Rows with the same time were taken for successive samples. If they are, give "
                 "--dt instead. If they belong to different tracks, give --track-column."

@@ -98,7 +98,7 @@ def detect(lines: list[str], decimal: str | None) -> Layout:
         a.isdecimal() and b == str(int(a) + 1) for a, b in pairwise(first_column)
     )
     names = split(lines[start - 1], delimiter) if start - 1 in content else []
-    if len(names) > len(kinds) > 1 and all(kind_of(name) == "text" for name in names):
+    if len(names) > len(kinds) and all(kind_of(name) == "text" for name in names):
         # Most rows lack their last fields, as with comments or a slow channel.
         seen = any(len(split(lines[n], delimiter)) == len(names) for n in content if n >= start)
         if seen or names[-1] == "Comment":
@@ -127,7 +127,10 @@ def _delimiter(tail: list[str], lines: list[str], decimal: str | None) -> str:
     for delimiter in "\t;|":
         if understood(delimiter) >= max(0.6 * understood(PADDED), 1):
             return delimiter
-    if understood(",") < understood(PADDED):
+    # Beside a slow channel, most rows hold only their time.
+    pairs = [line for line in tail if list(map(kind_of, line.split())) == ["number"] * 2]
+    sparse = sum(kind_of(line.strip()) == "text" for line in pairs) > 2 and not understood(",")
+    if sparse or understood(",") < understood(PADDED):
         return PADDED
     # "1,5" is one number or two.
     rows = [line.strip() for line in lines if re.match(r"\s*[-+]?\d", line)]

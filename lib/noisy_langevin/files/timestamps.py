@@ -163,7 +163,7 @@ def _guessed_formats(stamp: str) -> list[str]:
         guesses = {guess_datetime_format(stamp, dayfirst=first) for first in (True, False)}
     days = ("%d/%m/%y", "%m/%d/%y", "%d.%m.%y", "%d-%b-%y")  # pandas guesses no two-digit years
     short = [day + clock for day in days for clock in ("", " %H:%M", " %H:%M:%S")]
-    return sorted(guess for guess in guesses if guess) or short
+    return sorted(guess for guess in guesses if guess) or [*short, "%b %Y", "%B %Y", "%m/%Y"]
 
 
 def _with_midnight(text: pd.Series) -> pd.Series:
@@ -193,7 +193,7 @@ def doubts_about_dt(table: Table, spare: list[int], tracks: Any, dt: float) -> l
         except ValueError:  # what cannot be read as a clock says nothing
             continue
         rows = len(table.frame)
-        if np.isclose(found.dt * (found.size - 1), dt * (rows - 1), rtol=1e-6, atol=0):
+        if abs(found.size - 1 - dt / found.dt * (rows - 1)) < 0.75:
             break  # dt fits the whole span, so what look like gaps are rounded stamps
         if found.size > rows:
             return [f"{said} shows {found.size - rows:,} absent rows, now closed up. {remedy}"]

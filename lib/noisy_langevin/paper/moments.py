@@ -23,6 +23,7 @@ _MOST_LAGS = 12  # more would cost time and add little, since neighbouring lags 
 _LAG_FACTOR = 4.5  # a larger one trades a slope's noise for bias
 _LONGEST_LAG, _LAGS_IN_RECORD = 0.25, 20  # at most this many relaxation times, and 1/20 of y
 _VARIOGRAM_LAGS = np.unique(np.round(1.6 ** np.arange(-1, 40)).astype(int))
+_CLOSEST = 0.05  # the quantile of the distances between samples that gives the shortest lag
 _VARIOGRAM_RISE = 0.6  # of the way to the sill; beyond, the variogram says little about the rate
 
 
@@ -143,7 +144,9 @@ def rough_scales(series: Series) -> tuple[float, float, float]:
     limits = np.clip(np.quantile(series.sketch, _BULK), -3, 3)
     sill = np.clip(series.sketch, *limits).var()
     points: list[tuple[int, float]] = []
-    for lag in _VARIOGRAM_LAGS:
+    # Where only every k-th sample is present, no other lags have pairs.
+    spacing = int(np.quantile(np.diff(series.pairs[0]), _CLOSEST)) if series.n > 1 else 1
+    for lag in spacing * _VARIOGRAM_LAGS:
         before, after = np.clip(series.increments(lag), *limits)
         if len(before) >= _LEAST_IN_BIN:
             points.append((lag, max(np.mean((after - before) ** 2) / 2, 1e-9 * sill)))
