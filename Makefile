@@ -31,6 +31,7 @@ lab: .venv/installed
 bench: .venv/installed-peers  ## the comparison with other packages, and speed and memory
 	$(BIN)/python tests/benchmarks/peers.py
 	$(BIN)/python tests/benchmarks/speed.py
+	$(BIN)/python tests/benchmarks/reading.py
 	$(BIN)/python -c "from noisy_langevin.commands.execution import *; execute_file(Path('notebooks/08_peers.ipynb'))"
 	$(BIN)/python docs/fill_tables.py
 

@@ -145,6 +145,20 @@ def test_calendar_months(read, form):
     assert same(recording.y, GAPPED)
 
 
+def test_named_date_columns_in_any_order_and_grouped_digits(read):
+    days = pd.date_range("2009", periods=600)
+    table = pd.DataFrame({"day": days.day, "month": days.month, "year": days.year, "x": X})[KEPT]
+    assert "--time-column 2,1,0" in read(table.to_csv(index=False), "x", dt=1).warnings[0]
+    assert same(read(table.to_csv(index=False), time_column="year,month,day").y, GAPPED)
+    assert same(
+        read(
+            stamped(MONTHS.strftime("%Y%m").str.replace("^(...)", r"\1'", regex=True)),
+            time_column=0,
+        ).y,
+        GAPPED,
+    )
+
+
 def test_doubtful_dates_ask_for_their_format(read):
     lines = [f"{date:%Y,%j,%H%M},{x}" for date, x in zip(DATES[KEPT], X[KEPT], strict=True)]
     with pytest.raises(ValueError, match="--date-format"):
@@ -187,6 +201,11 @@ def test_labview_segments(read, x_column):
     recording = read(lines, "right", **({"time_column": "X_Value"} if x_column else {"dt": 0.5}))
     assert same(recording.y, -X)
     assert (recording.dt, recording.unit, recording.warnings) == (0.5, "mA", [])
+
+
+def test_a_row_of_titles_is_not_taken_for_the_names(read):
+    recording = read(["Details,Values", "time,x", *(f"{k},{x}" for k, x in enumerate(X))], dt=1)
+    assert (recording.name, recording.unit) == ("x", "")
 
 
 def test_plumed(read):

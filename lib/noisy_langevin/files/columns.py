@@ -12,9 +12,7 @@ from .gaps import blank_codes, is_slow
 from .tables import HEAD, Table, counts
 from .timestamps import FRAME, doubts_about_dt, read_clock, stamps_of, with_time_of_day
 
-_TRACK = (
-    r"(?:track|particle|traj|trajectory|cell|bead|molecule|object)(?:[ _.]?(?:id|no|number))?|id"
-)
+_TRACK = r"(track|particle|traj|trajectory|cell|bead|molecule|object)([ _.]?(id|no|number))?|id"
 _JUMP, _JUMP_BY_CHANCE = 2, 12  # mean squares of steps between tracks, over those within them
 _SHARED = 0.45  # if this share of the rows repeat a time, they could be two or more tracks
 
@@ -63,11 +61,9 @@ def contents_of(
     date_format: str | None,
 ) -> Contents:
     """The arguments are those of `read_series`."""
-    clock = (
-        []
-        if time_column is None
-        else with_time_of_day(table, table.find_all(time_column), date_format)
-    )
+    clock = []
+    if time_column is not None:
+        clock = with_time_of_day(table, table.find_all(time_column), date_format)
     track, bars = ([] if c is None else [table.find(c)] for c in (track_column, error_column))
     if track and not clock:
         clock = [k for k in table.frame if table.is_named(k, FRAME)][:1]
@@ -98,7 +94,8 @@ def contents_of(
             table.notes.append(f"Column {table.listing(clock)} counts frames, {dt:g} apart.")
         times = None if sampling.times is None else dt * sampling.times
         sampling = replace(sampling, dt=dt * sampling.dt, times=times)
-    unit = "s" if dated else table.title(clock[0])[1] if clock and dt is None else ""
+    own_unit = table.title(clock[0])[1] if dt is None else ""
+    unit = "s" if dated else own_unit
 
     if isinstance(column, list | tuple):
         y = sampling.place(values.T)
@@ -115,10 +112,8 @@ def contents_of(
 def _rows(table: Table) -> Array:
     """Each row as a trajectory, without row names, and without a row of times."""
     frame, first = table.frame, table.frame[0]
-    numbered = len(frame) > 2 and first.iloc[0] in (0, 1) and first.dtype.kind in "fiu"
-    if (frame.shape[1] > 1 and not table.is_numeric(0)) or (
-        numbered and (np.diff(first) == 1).all()
-    ):
+    numbered = len(frame) > 2 and first.iloc[0] in (0, 1) and (np.diff(table.numbers(0)) == 1).all()
+    if numbered or (frame.shape[1] > 1 and not table.is_numeric(0)):
         frame.pop(0)
     for k in frame.columns[[kind.kind not in "fiu" for kind in frame.dtypes]]:
         frame[k] = table.numbers(k)
@@ -141,9 +136,7 @@ def _choose(
         numeric = [k for k in numeric if not table.frame[k].dropna().isin(table.codes).all()]
         chosen = [k for k in numeric if k not in counters] or numeric
     if len({*chosen, *clock, *track, *bars}) < len(chosen + clock + track + bars):
-        flag = (
-            "--error-column" if set(bars) & {*chosen, *clock} else "--time-column or --track-column"
-        )
+        flag = "--error-column" if set(bars) & {*chosen, *clock} else "--time- or --track-column"
         raise ValueError(f"{flag} names the series, or a column twice. Choose another column.")
     if not chosen:
         raise ValueError("no column holds any numbers. Check that this is the right file.")

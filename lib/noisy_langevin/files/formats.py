@@ -70,7 +70,7 @@ def _unpacked(path: Path) -> Iterator[Path]:
         with tempfile.TemporaryDirectory() as folder:
             with Path(folder, "unpacked").open("wb") as copy:
                 try:
-                    while copy.write(source.read(_LARGE)):
+                    while copy.write(source.read(2**22)):
                         foretell = copy.tell() > _PROBE and file.seekable()
                         _check_size(copy.tell() * (size / file.tell() if foretell else 1))
                 except (EOFError, gzip.BadGzipFile, zlib.error) as error:

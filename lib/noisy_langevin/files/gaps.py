@@ -5,16 +5,16 @@ from numpy.typing import NDArray
 
 from .._compile import Array
 
-_USUAL_CODES = (-9999.0, -999.9, -999.0, -99.99, -99.9, -99.0, 999.0, 999.9, 9999.0)
+_USUAL_CODES = (-9999.0, -999.9, -999.0, -99.99, -99.9, -99.0, 99.0, 999.0, 999.9, 9999.0)
 _SAMPLE = 100_000  # values that show which are common
 _FEWEST_LEVELS = 10  # among fewer distinct values, none stands out
 _MOST_ADJACENT = 0.01  # the share of a slow channel's values that may directly follow another
 
 
 def is_slow(filled: NDArray[np.bool_]) -> bool:
-    """Whether hardly any two values are in successive rows."""
+    """Whether hardly any two values are in successive rows. One stray value makes two."""
     count, adjacent = np.count_nonzero(filled), np.count_nonzero(filled[1:] & filled[:-1])
-    return bool(count > 2 and adjacent < _MOST_ADJACENT * count)
+    return bool(count > _FEWEST_LEVELS and adjacent <= _MOST_ADJACENT * count + 2)
 
 
 def blank_codes(values: Array) -> list[str]:

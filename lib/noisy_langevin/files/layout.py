@@ -100,12 +100,12 @@ def detect(lines: list[str], decimal: str | None) -> Layout:
     names = split(lines[start - 1], delimiter) if start - 1 in content else []
     if len(names) > len(kinds) and all(kind_of(name) == "text" for name in names):
         # Most rows lack their last fields, as with comments or a slow channel.
-        seen = any(len(split(lines[n], delimiter)) == len(names) for n in content if n >= start)
+        rows = (split(lines[n], delimiter) for n in content if n >= start)
+        seen = any(len(cells) == len(names) and _fits(cells, kinds) for cells in rows)
         if seen or names[-1] == "Comment":
             kinds += ["missing"] * (len(names) - len(kinds))
-    return Layout(
-        delimiter, kinds, start, *_headers(lines[:start], delimiter, kinds, row_names), sample
-    )
+    headers, units = _headers(lines[:start], delimiter, kinds, row_names)
+    return Layout(delimiter, kinds, start, headers, units, sample)
 
 
 def _typical_rows(lines: list[str], delimiter: str) -> list[list[str]]:
@@ -170,12 +170,14 @@ def _headers(
             cells = ["", *cells]
         if len(cells) == width and any(cells):
             named = sum(kind_of(cell) in ("text", "date") or cell == "MM" for cell in cells)
+            named += any(cell.lower() in ("time", "date") for cell in cells)  # under a title row
             units = sum(cell.startswith(("(", "[")) for cell in cells)
             found.append(((bare != line, units - named, -block, number), cells))
         else:
             block += 1
     found.sort()
-    below = [cells for key, cells in found if key[2] == found[0][0][2] and key[3] > found[0][0][3]]
+    *_, own_block, own_line = found[0][0] if found else (0, 0)
+    below = [cells for (*_, at, line), cells in found if at == own_block and line > own_line]
     bracketed = [cells for cells in below if any(cell.startswith(("(", "[")) for cell in cells)]
     unit_rows = bracketed or (below if width > 1 else [])  # a single column fits under any title
     return [cells for _, cells in found], unit_rows[0] if unit_rows else []

@@ -4,6 +4,7 @@ import re
 import warnings
 from dataclasses import replace
 from datetime import datetime
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,14 @@ from .tables import HEAD, Table
 FRAME = r"frames?(?:[ _.]?(?:no|number|index|id))?"
 _TIME = rf"{FRAME}|t|position_t|(?:.*[ _])?(?:date|time|datetime|timestamp)(?:[ _].*)?"
 _FIELDS = {"year": 2200, "month": 12, "day": 31, "hour": 24, "minute": 59, "second": 60}  # at most
+_FIELD_NAMES = (
+    "year|yr|y{2,4}",
+    "month|mon?",
+    "day|dy|dd",
+    "hour|hr|hh",
+    "min|minute",
+    "sec|second",
+)
 _EARLIEST = 1000  # a smaller number is not taken for a year with its century
 _HALF_DAY = r"(?i)\b(\d\d?)(:\d\d)?(:\d\d(?:\.\d+)?)? ?([ap])\.?m\b\.?"
 # Dates packed into one number. Those without both year and month could well be plain numbers.
@@ -62,7 +71,7 @@ def read_clock(
         if len(clock) > 1:
             return sampling_of(_from_fields(table, clock), tracks), True
         times = table.numbers(clock[0])
-        date_format = _packed_format(cells, times)
+        date_format, cells = _packed_format(times), pd.DataFrame(times, cells.index, copy=False)
         if date_format in _PERHAPS_PACKED:
             table.warnings.append(
                 f"The times were read as plain numbers, but all fit the form {date_format}. If "
@@ -88,12 +97,12 @@ def _from_fields(table: Table, clock: list[int]) -> Array:
     return _seconds(stamps)
 
 
-def _packed_format(cells: pd.DataFrame, times: Array) -> str | None:
+def _packed_format(times: Array) -> str | None:
     """The form of numbers such as 189012, 189101, whose leaps are only the calendar's."""
-    if len(times) < 2 or is_uniform(times):
+    if len(times) < 2 or not np.isfinite(times).all() or is_uniform(times):
         return None
-    some = pd.concat([cells.iloc[:_TRIED], cells.iloc[:: len(cells) // _TRIED + 1]])
-    if some.iloc[:, 0].dtype.kind not in "fiu" or not some.equals(some.round(2)):
+    some = pd.DataFrame(np.r_[times[:_TRIED], times[:: len(times) // _TRIED + 1]])
+    if not some.equals(some.round(2)):
         return None
     for form in _PACKED + _PERHAPS_PACKED if times.max() > _SMALLEST_PACKED else ["%Y.%m"]:
         text = stamps_of(some, form)
@@ -213,17 +222,20 @@ def _mostly_one_way(cells: pd.Series) -> bool:
 
 
 def _calendar(table: Table, spare: list[int]) -> list[int]:
-    """Neighbours that hold year, month and so on, as far as it takes to tell rows apart."""
+    """The columns of year, month and so on: by name, or as neighbours whose numbers fit."""
+    named = [[k for k in spare if table.is_named(k, name)] for name in _FIELD_NAMES]
+    if len(clock := [found[0] for found in takewhile(bool, named)]) > 2:
+        return clock
     head = table.frame.iloc[:HEAD]
     whole = [k for k in spare if head[k].dtype.kind in "fiu" and (head[k] % 1 == 0).all()]
     for first in whole:
-        clock: list[int] = []
+        clock = []
         for k, most in enumerate(_FIELDS.values(), first):
             enough = clock and not head[clock].duplicated().any()
             if enough or k not in whole or head[k].max() > most:
                 break
             clock.append(k)
         steady = head[first].diff().abs().median() == 0 and head[first].min() >= _EARLIEST
-        if len(clock) > 1 and (steady or table.is_named(first, "yy|yr|year")):
+        if len(clock) > 1 and (steady or first in named[0]):
             return clock
     return []
