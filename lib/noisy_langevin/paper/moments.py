@@ -12,6 +12,7 @@ from .._compile import Array, kernel
 from .._validate import whole
 from ..model import Model
 from ..series import Series, Units, prepare
+from ..time_index import timed
 
 _FEWEST_BLOCKS, _MOST_BLOCKS = 10, 100  # more steady the errors; longer ones are more independent
 _LAGS_IN_BLOCK = 4  # a block's least length, in longest lags
@@ -22,6 +23,7 @@ _MOST_LAGS = 12  # more would cost time and add little, since neighbouring lags 
 _LAG_FACTOR = 4.5  # a larger one trades a slope's noise for bias
 _LONGEST_LAG, _LAGS_IN_RECORD = 0.25, 20  # at most this many relaxation times, and 1/20 of y
 _VARIOGRAM_LAGS = np.unique(np.round(1.6 ** np.arange(-1, 40)).astype(int))
+_CLOSEST = 0.05  # the quantile of the distances between samples that gives the shortest lag
 _VARIOGRAM_RISE = 0.6  # of the way to the sill; beyond, the variogram says little about the rate
 
 
@@ -49,14 +51,21 @@ class Moments:
 
 
 def conditional_moments(
-    y: Any, dt: float, *, bins: int | Array | None = None, lags: int | Sequence[int] | None = None
+    y: Any,
+    dt: float | None = None,
+    *,
+    bins: int | Array | None = None,
+    lags: int | Sequence[int] | None = None,
 ) -> Moments:
     """Measure the conditional moments of y.
 
     `bins` is a number of equal bins between the 1% and 99% quantiles, or their edges. `lags` is
     the longest lag, or a list of lags, in samples. Both follow from the data by default.
     """
-    return measure(prepare(y, dt), bins, lags)
+    given = timed(y, dt)
+    if given.dt is None or given.times is not None:
+        raise ValueError("Conditional moments need even steps: give dt, or y an even time index.")
+    return measure(prepare(given.y, given.dt), bins, lags)
 
 
 def measure(series: Series, bins: Any = None, lags: Any = None) -> Moments:
@@ -135,7 +144,9 @@ def rough_scales(series: Series) -> tuple[float, float, float]:
     limits = np.clip(np.quantile(series.sketch, _BULK), -3, 3)
     sill = np.clip(series.sketch, *limits).var()
     points: list[tuple[int, float]] = []
-    for lag in _VARIOGRAM_LAGS:
+    # Where only every k-th sample is present, no other lags have pairs.
+    spacing = int(np.quantile(np.diff(series.pairs[0]), _CLOSEST)) if series.n > 1 else 1
+    for lag in spacing * _VARIOGRAM_LAGS:
         before, after = np.clip(series.increments(lag), *limits)
         if len(before) >= _LEAST_IN_BIN:
             points.append((lag, max(np.mean((after - before) ** 2) / 2, 1e-9 * sill)))
