@@ -14,6 +14,7 @@ from .paper.objective import model_functions
 from .reconstruction import compare_degrees, reconstruct
 from .simulation import simulate
 
+__version__ = "0.2.0"
 __all__ = [
     "Fit",
     "Model",

@@ -30,8 +30,11 @@ def kernel(function: Function, **more: bool) -> Function:
     """Compile with numba: cached, free of the GIL, and with NaN and inf keeping their meaning."""
     # Numba's cache would miss an edit to a callee in another file, so the name carries a digest.
     function.__qualname__ += "_" + _digest(Path(function.__code__.co_filename).parent)
-    options = {"cache": True, "nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
-    return numba.njit(**options, **more)(function)
+    options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+    try:
+        return numba.njit(cache=True, **options, **more)(function)
+    except RuntimeError:  # no cache folder can be written, so each run compiles anew
+        return numba.njit(**options, **more)(function)
 
 
 def loop(function: Function) -> Function:

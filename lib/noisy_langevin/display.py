@@ -1,36 +1,93 @@
-"""A fit in words and tables, as plain text or as HTML."""
+"""A fit as plain text or as HTML: first the verdict, then the numbers, and last the details."""
 
+import codecs
 import html
+import re
 import textwrap
-from collections.abc import Iterator, Sequence
-from typing import Any
+import unicodedata
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .curves import Harmonics, Splines
+from . import quoting
 from .fit import Fit
 from .model import CONVENTION
+from .quoting import SUPERSCRIPTS, Row
 
-Row = tuple[str, ...]
+_WIDTH, _LABEL = 96, 11  # characters in a line, and in the label of a paragraph
+_UNBROKEN = ("Drift", "Diffusion", "Command")  # lines that may be copied
+# The warnings that reject a model. They are known by their words, since saved fits hold no more.
+_MISFIT = re.compile(
+    r"The (drift has a shape|diffusion varies|series is smoother|series jumps|model does not match"
+    r"|residuals are correlated|\w+ of the residuals depends)"
+)
+_SPELLINGS = {"±": "+/-", "−": "-", "·": "*", "µ": "u", "°": "deg"}
+_SPELLINGS |= {raised: f"^{digit}" for digit, raised in enumerate(SUPERSCRIPTS)}
 
-_WIDTH, _LABEL = 96, 9  # characters in a line, and in the label of a paragraph
-_POINTS = 9  # in the table of a spline: enough to show two wells
+
+class _Block(NamedTuple):
+    rows: list[Row]
+    numbers: bool = False  # or else each row is a label and a paragraph
 
 
 def as_text(fit: Fit) -> str:
-    facts = [_paragraph(*fact) for fact in _facts(fit)]
-    warnings = [_paragraph("Warning", warning) for warning in fit.warnings]
-    blocks = facts, _aligned(_estimates(fit)), _aligned(_curves(fit)), warnings or ["No warnings."]
-    return "\n\n".join("\n".join(block) for block in blocks if block)
+    blocks = [
+        _aligned(rows) if numbers else [_paragraph(*row) for row in rows]
+        for rows, numbers in _blocks(fit)
+    ]
+    return "\n\n".join(map("\n".join, blocks))
 
 
 def as_html(fit: Fit) -> str:
-    verdict = [("⚠ Warning", text) for text in fit.warnings] or [("Checks", "No warnings.")]
-    numbers = [_html_table(rows, "right") for rows in (_estimates(fit), _curves(fit)) if rows]
-    return "".join(numbers) + _html_table([*_facts(fit), *verdict], "left")
+    return "".join(_html_table(*block) for block in _blocks(fit))
 
 
-def _facts(fit: Fit) -> list[Row]:
+@np.errstate(all="ignore")
+def _blocks(fit: Fit) -> list[_Block]:
+    warnings = sorted(fit.warnings, key=lambda text: _concern(fit, text))
+    formulas: list[Row] = []
+    coefficients: list[Row] = []
+    for order, label in enumerate(("Drift", "Diffusion"), 1):
+        text, rows = quoting.formula(fit, order)
+        unit = quoting.unit(fit, order, -1)
+        formulas.append((label, f"D{order}(x) = {text}" + (f", in {unit}" if unit else "")))
+        coefficients += rows
+    if fit.model.period:
+        formulas.append(("Angle", f"φ = 2π x/{fit.model.period:.7g}"))
+    blocks = [
+        _Block([("Verdict", _verdict(fit)), *(("Warning", text) for text in warnings[:1])]),
+        _Block(formulas),
+        _Block(quoting.spline_table(fit), numbers=True),
+        _Block([*coefficients, *quoting.instrument(fit), *quoting.dynamics(fit)], numbers=True),
+        _Block([("Warning", text) for text in warnings[1:]]),
+        _Block(details(fit)),
+    ]
+    return [block for block in blocks if block.rows]
+
+
+def _concern(fit: Fit, warning: str) -> int:
+    """A misfit comes first, since it is often why a fit does not converge."""
+    if _MISFIT.match(warning):
+        return 0
+    return 1 if not fit.converged and "converge" in warning else 2
+
+
+def _verdict(fit: Fit) -> str:
+    if any(map(_MISFIT.match, fit.warnings)):
+        return "The model does not describe the series, so the numbers below may mislead."
+    if not fit.converged:
+        return "The fit failed, so it cannot tell whether the model describes the series."
+    if fit.warnings:
+        return "The model may describe the series, but read this before you quote the numbers."
+    if fit.method != "likelihood":
+        return (
+            "The model describes the conditional moments of the series. No warnings. That is a "
+            "weak check; the likelihood method makes a stricter one."
+        )
+    return "The model describes the series, as far as the checks can tell. No warnings."
+
+
+def details(fit: Fit) -> list[Row]:
     source = fit.source
     unit = f" {source['time_unit']}" if source.get("time_unit") else ""
     step = f"dt = {fit.dt:.6g}{unit}"
@@ -39,111 +96,80 @@ def _facts(fit: Fit) -> list[Row]:
     data = f"{fit.n:,} samples used, {source['missing']:,} missing, {step}"
     if source["trajectories"] > 1:
         data += f", {source['trajectories']:,} trajectories"
+    equations = CONVENTION
+    if fit.model.correlation_time:
+        equations += " + correlated noise"
+    if "exposure" in fit.settings:
+        equations += ", with x averaged over the exposure"
     settings = ", ".join(
         f"{name.replace('_', ' ')} {f'{value:.4g}' if isinstance(value, float) else value}"
         for name, value in fit.settings.items()
     )
-    facts = [("Read", source["description"])] if "description" in source else []
-    facts += [("Data", data), *(("Note", note) for note in source.get("notes", ()))]
-    return [*facts, ("Method", f"{fit.method}; {settings}"), ("Model", _equations(fit))]
-
-
-def _equations(fit: Fit) -> str:
-    text = CONVENTION
-    if fit.model.correlation_time:
-        text += " + correlated noise"
-    if "exposure" in fit.settings:
-        text += ", with x averaged over the exposure"
-    if fit.model.period:
-        text += f"; x is an angle, and φ = 2πx/{fit.model.period:.7g}"
-    return text
-
-
-def _estimates(fit: Fit) -> list[Row]:
-    """Rows of name, value and error. A spline's many weights give way to `_curves`."""
-    model, stderr, settings = fit.model, fit.stderr, fit.settings
-
-    def instrument(name: str) -> Row:
-        value = getattr(model, name)
-        if settings.get(name, "fit") != "fit":
-            return name, f"{value:.12g}", "(given)"
-        return name, *_with_error(value, getattr(stderr, name))
-
-    rows = [instrument("sigma")]
-    if "exposure" in settings:
-        rows.append(instrument("exposure"))
-    if model.correlation_time:
-        rows += [instrument("correlated_sigma"), instrument("correlation_time")]
-    shapes = ("d1", model.drift, stderr.drift), ("d2", model.diffusion, stderr.diffusion)
-    for prefix, shape, errors in shapes:
-        if not _is_spline(shape):
-            for term, value, error in zip(_terms(shape), np.array(shape), errors, strict=True):
-                rows.append((prefix + term, *_with_error(value, error)))
-    return rows
-
-
-def _is_spline(shape: Any) -> bool:
-    """A user's functions load as splines too, but with a table of values."""
-    return callable(shape) and isinstance(shape.basis, Splines) and shape.basis.values is None
-
-
-def _terms(shape: Any) -> Iterator[str]:
-    """What each weight multiplies."""
-    for index in range(len(shape)):
-        if not callable(shape):
-            yield str(index)
-        elif not isinstance(shape.basis, Harmonics):
-            yield f" function {index}"
-        elif index == 0:
-            yield " constant"
-        else:
-            multiple = "" if index <= 2 else (index + 1) // 2
-            yield f" {'cos' if index % 2 else 'sin'} {multiple}φ"
-
-
-def _curves(fit: Fit) -> list[Row]:
-    """D1 and D2 across the data, under a row of headings, if either is a spline."""
-    model = fit.model
-    if not _is_spline(model.drift) and not _is_spline(model.diffusion):
-        return []
-    ends = (0, model.period) if model.period else fit.source["range"]
-    x, step = np.linspace(ends[0], ends[1], _POINTS, retstep=True)
-    x = x.round(1 - int(np.floor(np.log10(step)))) + 0.0  # adding zero turns -0 into 0
-    columns = x, model.D1(x), model.D2(x), *fit.stderr_at(x)
-    rows: list[Row] = [("x", "D1", "", "D2", "")]
-    for at, drift, diffusion, drift_error, diffusion_error in zip(*columns, strict=True):
-        cells = *_with_error(drift, drift_error), *_with_error(diffusion, diffusion_error)
-        rows.append((f"{at:.12g}", *cells))
-    return rows
-
-
-def _with_error(value: float, error: float) -> tuple[str, str]:
-    digits = np.clip(np.log10(abs(value) / error + 1) + 2.5, 3, 12) if error else 6
-    return f"{value:#.{int(digits)}g}", f"± {error:#.2g}"
+    rows = [
+        ("Read", source.get("description")),
+        ("Data", data),
+        *(("Note", note) for note in source.get("notes", ())),
+        ("Model", equations),
+        ("Method", f"{fit.method}; {settings}"),
+        ("Version", source.get("version")),
+        ("Command", source.get("command")),
+    ]
+    return [(label, str(text)) for label, text in rows if text]
 
 
 def _paragraph(label: str, text: str) -> str:
-    indents: Any = {"initial_indent": f"{label}:".ljust(_LABEL), "subsequent_indent": " " * _LABEL}
+    head = f"{label}:".ljust(_LABEL)
+    if label in _UNBROKEN:
+        return head + text
+    indents: Any = {"initial_indent": head, "subsequent_indent": " " * _LABEL}
     return textwrap.fill(text, _WIDTH, break_on_hyphens=False, break_long_words=False, **indents)
 
 
+def _is_value(row: Row, index: int) -> bool:
+    """A row is a name, then pairs of value and error that meet at the ±, then perhaps a remark."""
+    return index % 2 == 1 and index < len(row) - 1
+
+
 def _aligned(rows: list[Row]) -> list[str]:
-    """Each row is a name, then pairs of value and error, which meet at the ±."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = []
-    for name, *cells in rows:
-        line = "  " + name.ljust(widths[0])
-        for index, (cell, width) in enumerate(zip(cells, widths[1:], strict=True)):
-            line += " " + cell.ljust(width) if index % 2 else "    " + cell.rjust(width)
-        lines.append(line.rstrip())
+    for row in rows:
+        cells = [
+            "  " + cell.rjust(width) if _is_value(row, index) else cell.strip().ljust(width)
+            for index, (cell, width) in enumerate(zip(row, widths, strict=True))
+        ]
+        lines.append("  " + " ".join(cells).rstrip())
     return lines
 
 
-def _html_table(rows: Sequence[Row], align: str) -> str:
+def _html_table(rows: list[Row], numbers: bool) -> str:
     lines = []
-    for head, *cells in rows:
-        # Each $ gets an element of its own, so that MathJax finds no pair of them.
-        texts = [html.escape(cell).replace("$", "<span>$</span>") for cell in cells]
-        body = "".join(f'<td style="text-align:{align}">{text}</td>' for text in texts)
-        lines.append(f"<tr><th>{head}</th>{body}</tr>")
+    for row in rows:
+        cells = [f'<th style="text-align:left;vertical-align:top;min-width:6em">{row[0]}</th>']
+        for index, cell in enumerate(row[1:], 1):
+            # Each $ gets an element of its own, so that MathJax finds no pair of them.
+            text = html.escape(cell).replace("$", "<span>$</span>")
+            side = "right" if numbers and _is_value(row, index) else "left"
+            cells.append(f'<td style="text-align:{side}">{text}</td>')
+        lines.append(f"<tr>{''.join(cells)}</tr>")
     return f'<table class="tex2jax_ignore mathjax_ignore">{"".join(lines)}</table>'
+
+
+def _spell(character: str) -> str:
+    if character in _SPELLINGS:
+        return _SPELLINGS[character]
+    if (name := unicodedata.name(character, "")).startswith("GREEK SMALL LETTER"):
+        return name.split()[3].lower()
+    bare = unicodedata.normalize("NFKD", character).encode("ascii", "ignore")
+    return (bare or character.encode("ascii", "backslashreplace")).decode()
+
+
+def _spell_out(error: Any) -> tuple[str, int]:
+    """Writes σζ as "sigma zeta" in an encoding that lacks them."""
+    words = [_spell(character) for character in error.object[error.start : error.end]]
+    spaced = [word + " " if word.isalpha() and len(word) > 1 else word for word in words[:-1]]
+    return "".join(spaced) + words[-1], error.end
+
+
+SPELL_OUT = "noisy_langevin.spell_out"  # a value for the `errors` of a stream or of str.encode
+codecs.register_error(SPELL_OUT, _spell_out)

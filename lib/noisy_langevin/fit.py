@@ -1,6 +1,7 @@
 """The result of a reconstruction: its numbers and its JSON form."""
 
 import json
+import sys
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -64,17 +65,30 @@ class Fit:
 
     def draw(self, n: int, rng: Any = None) -> list[Model]:
         """n models drawn from the fit's uncertainty. A quantity's spread over them is its error."""
-        values, vectors = np.linalg.eigh(self._covariance)
-        deviates = np.random.default_rng(rng).standard_normal((whole("n", n, 1), len(values)))
-        shifts = (deviates * np.sqrt(abs(values))) @ vectors.T @ self._change().T
-        return [self._moved(shift) for shift in shifts]
+        deviations = self._deviations()
+        deviates = np.random.default_rng(rng).standard_normal((whole("n", n, 1), len(deviations)))
+        return [self._moved(shift) for shift in deviates @ deviations]
 
     def plot(self) -> "Figure":
         """D1, D2 and the potential over the range of the data, with 95% bands."""
         from .fit_figure import plot_fit  # the numerical code must load without matplotlib
 
-        around_the_centre = self._units.centre + self._units.scale * np.array([-2.5, 2.5])
-        return plot_fit(self, *self.source.get("range", around_the_centre))
+        return plot_fit(self)
+
+    def _span(self) -> tuple[float, float]:
+        """Where x was seen. A ring that is mostly covered gives one turn, from 0 or around 0."""
+        centre, period = self._units.centre, self.model.period
+        low, high = self.source.get("range", centre + self._units.scale * np.array([-2.5, 2.5]))
+        if not period:
+            return low, high
+        if high - low > period / 2:
+            return (-period / 2, period / 2) if abs(centre) < period / 4 else (0, period)
+        return (low + period, high + period) if high < 0 else (low, high)
+
+    def _deviations(self) -> Array:
+        """Independent shifts for `_moved`, of one standard error each, as rows."""
+        values, vectors = np.linalg.eigh(self._covariance)
+        return (self._change() @ (vectors * np.sqrt(abs(values)))).T
 
     def _split(self, vector: NDArray) -> list[NDArray]:
         """The entries for σ, the drift, the diffusion and the instrument."""
@@ -93,10 +107,14 @@ class Fit:
                 matrix[np.ix_(own, own)] = unit * np.eye(len(own))
         return matrix[:, : len(self._covariance)]
 
+    def _unrooted_errors(self) -> Array:
+        """Of what `_change` gives, in which the noise levels are squared."""
+        change = self._change()
+        return np.sqrt(abs(np.diag(change @ self._covariance @ change.T)))
+
     def _full_covariance(self) -> Array:
         """Of `vector`, then the instrument's parameters."""
-        change = self._change()
-        errors = np.sqrt(abs(np.diag(change @ self._covariance @ change.T)))
+        change, errors = self._change(), self._unrooted_errors()
         change[0] *= _root_slope(self.model.sigma, errors[0])
         change[-2] *= _root_slope(self.model.correlated_sigma, errors[-2])
         change[-1] *= self.model.correlation_time
@@ -143,6 +161,8 @@ class Fit:
     @classmethod
     def load(cls, path: str | Path) -> "Fit":
         """Read what `save` or `noisy-langevin fit --json` wrote."""
+        from .display import details
+
         try:
             record = json.loads(Path(path).read_bytes())
             if record["format"] not in FORMATS:
@@ -157,7 +177,7 @@ class Fit:
                 _covariance=np.array(standardised.pop("covariance"), dtype=float),
                 _units=Units(**standardised),
             )
-            repr(fit)  # which uses every entry, so that a damaged one fails here
+            details(fit), fit.stderr, fit.stderr_at(fit._span())  # a damaged entry fails here
             return fit
         except KeyError as error:
             raise ValueError(f"{path} is not a saved fit: it has no {error}.") from None
@@ -168,6 +188,13 @@ class Fit:
         from .display import as_text
 
         return as_text(self)
+
+    def __str__(self) -> str:
+        """Printable even where the output lacks Greek letters, as a Windows code page does."""
+        from .display import SPELL_OUT
+
+        encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+        return repr(self).encode(encoding, SPELL_OUT).decode(encoding)
 
     def _repr_html_(self) -> str:
         from .display import as_html

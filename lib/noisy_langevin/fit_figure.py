@@ -2,24 +2,42 @@
 
 import textwrap
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties, findfont, get_font
 from scipy.special import logsumexp
 
 from ._compile import Array
+from .fit import Fit
 from .plotting import COLOURS, panels
-
-if TYPE_CHECKING:
-    from .fit import Fit
+from .quoting import unit
 
 _POINTS = 300
+_LONGEST = 24  # characters of a name that fit under a panel
 _DRAWS = 200  # for the band of the potential, whose width is then right to about 7%
 _ERRORS = 1.96  # on either side, for 95%
 
 
-def plot_fit(fit: "Fit", low: float, high: float) -> Figure:
+def label(fit: Fit, symbol: str, length: int = 1, time: int = 0, named: bool = False) -> str:
+    """An axis label in the unit of x^length t^time. If `named`, the column's name joins it."""
+    name, its_unit = _literal(fit.source.get("column") or ""), _literal(unit(fit, length, time))
+    text = f"{symbol}: {name}" if named and name else symbol
+    return f"{text} ({its_unit})" if its_unit and f"({its_unit})" not in text else text
+
+
+def _literal(text: str) -> str:
+    """A user's text, safe from being read as mathematics; empty if the font cannot draw it."""
+    font = get_font(findfont(FontProperties()))
+    if not all(font.get_char_index(ord(character)) for character in text):
+        return ""
+    short = text if len(text) <= _LONGEST else text[: _LONGEST - 1] + "…"
+    return short.replace("$", r"\$")
+
+
+def plot_fit(fit: Fit) -> Figure:
+    low, high = fit._span()
     figure, axes = panels("abc", 2.3, sharex=True)
     x = np.linspace(low, high, _POINTS)
     curves = fit.model.D1(x), fit.model.D2(x)
@@ -35,9 +53,9 @@ def plot_fit(fit: "Fit", low: float, high: float) -> Figure:
         text = textwrap.fill(f"No potential. {reason}", 34)
         axes[2].text(0.06, 0.5, text, transform=axes[2].transAxes, va="center", fontsize=8)
         axes[2].set_yticks([])
-    labels = "drift $D_1(x)$", "diffusion $D_2(x)$", r"potential $-\ln p(x)$"
-    for panel, label in zip(axes, labels, strict=True):
-        panel.set(xlabel="$x$", ylabel=label, xlim=(low, high))
+    names = label(fit, "drift $D_1(x)$", 1, -1), label(fit, "diffusion $D_2(x)$", 2, -1)
+    for panel, name in zip(axes, (*names, r"potential $-\ln p(x)$"), strict=True):
+        panel.set(xlabel=label(fit, "$x$", named=True), ylabel=name, xlim=(low, high))
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper right", ncols=2)
     return figure
 
@@ -47,7 +65,7 @@ def _draw(panel: Any, x: Array, curve: Array, low: Array, high: Array) -> None:
     panel.fill_between(x, low, high, color=COLOURS[0], alpha=0.25, linewidth=0, label="95% band")
 
 
-def _potential_with_band(fit: "Fit", x: Array) -> tuple[Array, Array, Array]:
+def _potential_with_band(fit: Fit, x: Array) -> tuple[Array, Array, Array]:
     """A potential has a free constant, so each draw is given the fit's probability of the range."""
     potential, draws = fit.model.potential(x), []
     potential -= potential.min()

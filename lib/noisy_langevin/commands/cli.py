@@ -3,6 +3,7 @@
 import argparse
 import io
 import re
+import shlex
 import signal
 import sys
 from collections.abc import Sequence
@@ -11,7 +12,9 @@ from typing import Any, NoReturn
 
 from numba.core import event
 
+from .. import __version__
 from .._validate import whole
+from ..display import SPELL_OUT
 from ..series import MAX_SAMPLES, MIN_SAMPLES
 from . import fitting
 
@@ -30,9 +33,8 @@ class _CompileNotice(event.Listener):
 
     def on_start(self, _: Any) -> None:
         if not self.said:
-            print(
-                "Compiling numerical code. This happens once, in under a minute.", file=sys.stderr
-            )
+            remedy = "If this happens on every run, set NUMBA_CACHE_DIR to a folder you can write."
+            print(f"Compiling numerical code, in under a minute. {remedy}", file=sys.stderr)
         self.said = True
 
     def on_end(self, _: Any) -> None:
@@ -43,6 +45,7 @@ def _parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="noisy-langevin", description="Find a Langevin process under measurement noise."
     )
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
     def command(run: Any, name: str, summary: str) -> argparse.ArgumentParser:
@@ -120,10 +123,13 @@ def _sweep(arguments: argparse.Namespace) -> None:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Returns the exit status: 2 for bad input, 1 for a failed notebook."""
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # σ on a console that lacks it
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors=SPELL_OUT)  # for a code page that lacks σ
+    words = sys.argv[1:] if argv is None else argv
     try:
-        arguments = _parser().parse_args(argv)
+        arguments = _parser().parse_args(words)
+        arguments.command = shlex.join(["noisy-langevin", *words])
         with event.install_listener("numba:compile", _CompileNotice()):
             arguments.run(arguments)
     except BrokenPipeError:  # whoever reads the output has seen enough

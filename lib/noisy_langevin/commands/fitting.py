@@ -91,7 +91,7 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.report:
         from .report import write_report
 
-        write_report(fit, arguments.files, reading, arguments.report)
+        write_report(fit, arguments.files, reading, arguments.report, arguments.command)
         print(f"The report is {arguments.report / 'report.html'}", file=sys.stderr)
 
 

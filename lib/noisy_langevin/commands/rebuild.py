@@ -44,7 +44,7 @@ def rebuild(out: Path, numbers: Sequence[int], formats: Sequence[str] | None = N
         for study in studies:
             sweep.run(study, out / "data")
         runs += [pool.submit(execute_file, notebooks[n], environment) for n in with_tables]
-        for run in tqdm(runs, desc="notebooks", unit="notebook"):
+        for run in tqdm(runs, desc="notebooks", unit="notebook", disable=None):
             run.result()
     finally:
         pool.shutdown(cancel_futures=True)

@@ -2,20 +2,26 @@
 
 import shutil
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import nbformat
 from nbconvert import HTMLExporter
 
+from .. import __version__
 from .._files import replacing
 from ..fit import Fit
 from ..studies import PROJECT
 from .execution import execute, without_example
 
 
-def write_report(fit: Fit, files: list[Path], reading: dict[str, Any], out: Path) -> None:
+def write_report(
+    fit: Fit, files: list[Path], reading: dict[str, Any], out: Path, command: str
+) -> None:
     """Leave the notebook, its HTML copy, figures, fit.json and denoised.csv in `out`."""
+    origin = {"version": f"noisy-langevin {__version__}", "command": command}
+    fit = replace(fit, source=fit.source | origin)
     notebook = without_example(PROJECT / "notebooks" / "07_your_own_data.ipynb")
     paths = [file.resolve() for file in files]
     parameters = {"files": list(map(str, paths)), "reading": reading, "saved_fit": "fit.json"}

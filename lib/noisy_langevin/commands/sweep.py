@@ -48,7 +48,8 @@ def run(study: Study, out: Path, jobs: int | None = None, scheduler: str | None 
                 for key, point in wanted.items()
             }
             finished = as_completed(running)
-            for future in tqdm(finished, study.name, len(points), initial=len(done), unit="point"):
+            bar = {"initial": len(done), "unit": "point", "disable": None}  # only on a terminal
+            for future in tqdm(finished, study.name, len(points), **bar):
                 key = running[future]
                 try:
                     done[key] = pd.read_csv(io.StringIO(future.result())).assign(key=key)
