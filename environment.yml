@@ -1,5 +1,5 @@
 # conda env create -f environment.yml
-# The tests compare this list with pyproject.toml; they do not run conda.
+# A test keeps this list equal to that of pyproject.toml.
 name: noisy-langevin
 channels:
   - conda-forge
@@ -8,12 +8,12 @@ dependencies:
   - ipykernel>=6.29
   - jupyterlab>=4.2
   - matplotlib>=3.9
-  - nbconvert>=7.16
+  - nbconvert>=7.16.5
   - nbval>=0.11
   - numba>=0.61
   - numpy>=2.0
   - openpyxl>=3.1
-  - pandas>=2.2
+  - pandas>=2.2.2
   - papermill>=2.6
   - scipy>=1.13
   - tqdm>=4.66

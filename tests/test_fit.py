@@ -82,7 +82,7 @@ def test_damaged_files_are_refused_by_name(fits, damage, tmp_path):
 def printed(fit, name):
     """The values and errors in the row with this name, which the HTML must have too."""
     row = re.search(rf"^  {re.escape(name)}  +(.*)", repr(fit), re.M)[1]
-    assert f"<th>{name}</th>" in fit._repr_html_()
+    assert f">{name}</th>" in fit._repr_html_()
     return [float(word) for word in row.split() if word != "±"]
 
 

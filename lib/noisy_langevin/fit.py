@@ -49,8 +49,7 @@ class Fit:
     @property
     def stderr(self) -> Parameters:
         """Standard errors: .sigma, .drift, .diffusion, and those of a fitted instrument."""
-        errors = np.sqrt(abs(np.diag(self._full_covariance())))
-        sigma, drift, diffusion, instrument = self._split(errors)
+        sigma, drift, diffusion, instrument = self._errors()
         return Parameters(drift, diffusion, *sigma, *instrument)
 
     def stderr_at(self, x: ArrayLike) -> tuple[Array, Array]:
@@ -106,6 +105,9 @@ class Fit:
                 unit = 1 if shape.logarithmic else units.scale**order / units.dt
                 matrix[np.ix_(own, own)] = unit * np.eye(len(own))
         return matrix[:, : len(self._covariance)]
+
+    def _errors(self) -> list[Array]:
+        return self._split(np.sqrt(abs(np.diag(self._full_covariance()))))
 
     def _unrooted_errors(self) -> Array:
         """Of what `_change` gives, in which the noise levels are squared."""

@@ -11,6 +11,7 @@ import numpy as np
 from ._compile import Array
 from .curves import Harmonics, Splines
 from .fit import Fit
+from .model import INSTRUMENT
 from .survey import shifted
 
 Row = tuple[str, ...]  # a name, a value, its error, and a unit or remark
@@ -83,18 +84,19 @@ def formula(fit: Fit, order: int) -> tuple[str, list[Row]]:
     if is_spline(shape):
         return "a spline, with the values in the table below", []
     x, origin = np.linspace(*fit._span(), _PROBES), _origin(fit)
-    errors = replace(fit, _units=replace(fit._units, centre=fit._units.centre - origin)).stderr
+    centred = replace(fit, _units=replace(fit._units, centre=fit._units.centre - origin))
     if callable(shape):
         weights, terms = shape.weights, shape.basis(x)
     else:
         weights, terms = shifted(shape, origin).coef, np.vander(x - origin, len(shape), True)
         weights = np.pad(weights, (0, len(shape) - len(weights)))  # NumPy trims leading zeros
     # Correlated coefficients fix their sum better than each other, and so need more digits.
-    size = np.nanmax(abs(terms @ weights))
+    size = np.fmax.reduce(abs(terms @ weights))
     slack = np.fmin(_OF_ERROR * fit.stderr_at(x)[order - 1], _OF_SIZE * size)
-    steps = np.nanmin(slack[:, None] / abs(terms), axis=0)
-    rows, text = [], ""
-    for index, error in enumerate(errors.drift if order == 1 else errors.diffusion):
+    steps = np.fmin.reduce(slack[:, None] / abs(terms))
+    rows: list[Row] = []
+    text = ""
+    for index, error in enumerate(centred._errors()[order]):
         name, factor, its_unit = _term(fit, shape, order, index, origin)
         rows.append((name, *with_error(weights[index], error), its_unit))
         text += f" + {with_error(weights[index], error, steps[index])[0]} {factor}".rstrip()
@@ -138,7 +140,8 @@ def spline_table(fit: Fit) -> list[Row]:
 
 
 def instrument(fit: Fit) -> Iterator[Row]:
-    model, stderr = fit.model, fit.stderr
+    model, (white, _, _, others) = fit.model, fit._errors()
+    errors = dict(zip(("sigma", *INSTRUMENT), (*white, *others), strict=True))
     length, time = unit(fit, 1), unit(fit, 0, 1)
     # A noise level is fitted as its square, so only the square has a Gaussian error near zero.
     square_errors = fit._unrooted_errors()
@@ -150,7 +153,7 @@ def instrument(fit: Fit) -> Iterator[Row]:
         if value**2 < _ERRORS * square_error:
             limit = np.sqrt(value**2 + _ERRORS * square_error)
             return name, f"< {_rough(limit)}", "", f"{its_unit} (95% limit; it may be zero)"
-        return name, *with_error(value, getattr(stderr, name)), its_unit
+        return name, *with_error(value, errors[name]), its_unit
 
     yield row("sigma", length, square_errors[0])
     if "exposure" in fit.settings:

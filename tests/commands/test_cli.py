@@ -1,5 +1,11 @@
+import html
 import json
+import os
 import re
+import shlex
+import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import nbformat
@@ -111,6 +117,11 @@ def test_report_keeps_names_as_text(cli, ou, tmp_path):
     page = (out / "report.html").read_text(encoding="utf-8")
     assert "=&lt;b&gt;" in page
     assert not any(markup in page for markup in ("<b>$", "<i>'", "simulated"))
+    shown = html.unescape(re.sub("<[^>]*>", "", page[page.index("<body") :]))
+    assert shown.split("series?")[1].lstrip().startswith("Verdict")
+    assert f"noisy-langevin {nl.__version__}" in shown
+    command = re.search(r"Command\s*(noisy-langevin .*)", shown)[1]
+    assert shlex.split(command)[1:5] == ["fit", str(file), "--column", name]
     cells = nbformat.read(out / "report.ipynb", 4).cells
     given = {}
     exec(
@@ -172,6 +183,8 @@ def test_uneven_times_and_error_bars_reach_the_fit_and_its_report(cli, light_cur
 
     denoised = pd.read_csv(tmp_path / "report" / "denoised.csv")
     mean, _ = nl.denoise(table.flux, None, fit.model, times=table.day, errors=table.bar)
+    assert list(denoised) == ["trajectory", "time", "y", "mean", "sd", "stamp"]
+    assert np.allclose(denoised["stamp"], table.day)
     assert np.allclose(denoised["time"], table.day - table.day[0])
     assert np.allclose(denoised["mean"], mean)
 
@@ -195,3 +208,26 @@ def test_shapes_and_the_instrument_combine_in_a_report(cli, tmp_path):
     denoised = pd.read_csv(tmp_path / "out" / "denoised.csv")
     assert denoised.groupby("trajectory")["time"].max().tolist() == pytest.approx([99.9, 99.9])
     assert abs(denoised["mean"] - denoised["y"]).max() < 1
+
+
+def test_version(cli, capsys):
+    with pytest.raises(SystemExit, match="0"):
+        cli("--version")
+    assert capsys.readouterr().out == "noisy-langevin 0.2.0\n"
+
+
+def test_a_machine_with_no_cache_folder_and_a_windows_code_page(tmp_path):
+    package = tmp_path / "noisy_langevin"
+    shutil.copytree(Path(nl.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__"))
+    for module in package.rglob("__init__.py"):  # a file in the way stops even the root user
+        module.with_name("__pycache__").touch()
+    nowhere = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"), f"{package}/fit.py/no")
+    code = (
+        "from noisy_langevin import _compile, commands; import numpy; "
+        "print(_compile.__file__, _compile.horner(numpy.array([1.0, 2.0]), 3.0)); "
+        "from noisy_langevin.commands.cli import main; main(['sweep', '--help'])"
+    )
+    environment = os.environ | nowhere | {"PYTHONIOENCODING": "cp1252", "COLUMNS": "200"}
+    out = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, env=environment)
+    assert f"{package / '_compile.py'} 7.0".encode() in out
+    assert b"for each sigma (default" in out

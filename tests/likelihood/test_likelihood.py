@@ -192,7 +192,10 @@ def test_bad_input(ou, method):
             nl.reconstruct(y, **{"dt": 0.1, "method": method} | options)
 
 
-def test_a_slow_fit_shows_its_progress_unasked(ou, capsys, monkeypatch):
+def test_a_slow_fit_shows_its_progress_unasked_but_not_in_a_file(ou, capsys, monkeypatch):
     monkeypatch.setattr("noisy_langevin.likelihood.progress._PATIENCE", 0)
+    nl.reconstruct(ou, 0.1)
+    assert capsys.readouterr().err == ""
+    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
     nl.reconstruct(ou, 0.1)
     assert "Likelihood" in capsys.readouterr().err
