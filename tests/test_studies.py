@@ -136,3 +136,4 @@ def test_comments_docstrings_and_formatting_do_not_count():
 def test_the_digest_is_the_same_in_every_version_of_python():
     code = "class A:\n def f(self, n=None): return f'σ' f'{self:{n}.2f}' 'a' f'b{n!r}'"
     assert _provenance.script_digest(code, set()) == "hf798d0346d"
+    assert _provenance.script_digest("import os\nfrom math import pi", set()) == "h8056d42d7f"

@@ -82,11 +82,11 @@ def _syntax(node: Any) -> str:
         return "f" + _syntax(list(_pieces(node)))
     if not isinstance(node, ast.AST):
         return ascii(node)
-    # Each version of Python adds fields, which are empty in code that older versions accept.
+    # Each version of Python adds fields, which are empty or 0 in code that older versions accept.
     fields = [
         f"{name}={_syntax(value)}"
         for name, value in ast.iter_fields(node)
-        if value is not None and value != []
+        if value is not None and value != [] and (name, value) != ("is_lazy", 0)
     ]
     return f"{type(node).__name__}({','.join(fields)})"
 

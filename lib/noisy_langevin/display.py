@@ -150,7 +150,8 @@ def _html_table(rows: list[Row], numbers: bool) -> str:
             # Each $ gets an element of its own, so that MathJax finds no pair of them.
             text = html.escape(cell).replace("$", "<span>$</span>")
             side = "right" if numbers and _is_value(row, index) else "left"
-            cells.append(f'<td style="text-align:{side}">{text}</td>')
+            bold = ";font-weight:bold" if row[0] == "Verdict" else ""
+            cells.append(f'<td style="text-align:{side}{bold}">{text}</td>')
         lines.append(f"<tr>{''.join(cells)}</tr>")
     return f'<table class="tex2jax_ignore mathjax_ignore">{"".join(lines)}</table>'
 

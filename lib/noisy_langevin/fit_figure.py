@@ -23,8 +23,8 @@ _ERRORS = 1.96  # on either side, for 95%
 def label(fit: Fit, symbol: str, length: int = 1, time: int = 0, named: bool = False) -> str:
     """An axis label in the unit of x^length t^time. If `named`, the column's name joins it."""
     name, its_unit = _literal(fit.source.get("column") or ""), _literal(unit(fit, length, time))
-    text = f"{symbol}: {name}" if named and name else symbol
-    return f"{text} ({its_unit})" if its_unit and f"({its_unit})" not in text else text
+    text = f"{symbol} ({its_unit})" if its_unit else symbol
+    return f"{text}\n{name}" if named and name not in ("", "x") else text
 
 
 def _literal(text: str) -> str:

@@ -32,7 +32,8 @@ def write_report(
         (stage / "report.ipynb").write_text(executed, encoding="utf-8")
         # With no scripts from the network, the page opens offline and text stays text.
         offline = {"mathjax_url": "", "require_js_url": "", "exclude_anchor_links": True}
-        exporter = HTMLExporter(exclude_input=True, exclude_output_prompt=True, **offline)
+        prompts = {"exclude_input_prompt": True, "exclude_output_prompt": True}
+        exporter = HTMLExporter(exclude_input=True, **prompts, **offline)
         resources = {"metadata": {"name": "noisy-langevin report"}}
         page, _ = exporter.from_notebook_node(nbformat.reads(executed, 4), resources)
         (stage / "report.html").write_text(page, encoding="utf-8")
