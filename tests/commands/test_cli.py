@@ -231,3 +231,17 @@ def test_a_machine_with_no_cache_folder_and_a_windows_code_page(tmp_path):
     out = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, env=environment)
     assert f"{package / '_compile.py'} 7.0".encode() in out
     assert b"for each sigma (default" in out
+
+
+def test_denoised_table_keeps_stamps_and_tracks_but_runs_no_formula(cli, ou, tmp_path):
+    names = {"=1+1": "'=1+1", "@A1": "'@A1", "-2+3": "'-2+3", "a;+b": "a;'+b", "-7": "-7", "c": "c"}
+    dates = pd.date_range("2024-03-01", periods=200, freq="h")
+    table = pd.DataFrame({"cell": np.repeat(list(names), 200), "when": np.tile(dates, 6)})
+    table.assign(x=ou[:1200]).to_csv(tmp_path / "tracks.csv", index=False)
+    flags = "--column x --time-column when --track-column cell --diffusion-degree 0 --report"
+    assert cli("fit", tmp_path / "tracks.csv", *flags.split(), tmp_path / "out")[0] == 0
+    denoised = pd.read_csv(tmp_path / "out" / "denoised.csv", parse_dates=["stamp"])
+    for number, safe in enumerate(names.values()):
+        track = denoised[denoised["track"] == safe]
+        assert track["stamp"].tolist() == dates.tolist()
+        assert track["y"].tolist() == pytest.approx(ou[200 * number : 200 * (number + 1)])
