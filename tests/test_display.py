@@ -192,7 +192,9 @@ def test_printing_in_a_code_page(wells, monkeypatch, encoding):
     assert re.search(r"x(³|\^3)", text)
 
 
-@pytest.mark.parametrize(("name", "shown"), [(r"$\oops{$ a_b\\", "oops"), ("位置", "$x$ (nm)")])
+@pytest.mark.parametrize(
+    ("name", "shown"), [(r"$\oops{$ a_b\\", "oops"), ("$\\q{\\", "q{"), ("位置", "$x$ (nm)")]
+)
 def test_any_name_may_label_an_axis(line, name, shown):
     figure = replace(line, source=line.source | {"column": name, "unit": "nm"}).plot()
     figure.canvas.draw()

@@ -15,7 +15,7 @@ from .plotting import COLOURS, panels
 from .quoting import unit
 
 _POINTS = 300
-_LONGEST = 24  # characters of a name that fit under a panel
+_SHORT, _LONGEST = 10, 24  # characters of a name that fit beside its symbol, and on a line alone
 _DRAWS = 200  # for the band of the potential, whose width is then right to about 7%
 _ERRORS = 1.96  # on either side, for 95%
 
@@ -24,7 +24,9 @@ def label(fit: Fit, symbol: str, length: int = 1, time: int = 0, named: bool = F
     """An axis label in the unit of x^length t^time. If `named`, the column's name joins it."""
     name, its_unit = _literal(fit.source.get("column") or ""), _literal(unit(fit, length, time))
     text = f"{symbol} ({its_unit})" if its_unit else symbol
-    return f"{text}\n{name}" if named and name not in ("", "x") else text
+    if not named or name in ("", "x", "y"):
+        return text
+    return f"{name}, {text}" if len(name + its_unit) <= _SHORT else f"{name}\n{text}"
 
 
 def _literal(text: str) -> str:

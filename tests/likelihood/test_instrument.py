@@ -94,6 +94,12 @@ def test_correlated_noise_may_turn_out_to_be_zero(ou):
     assert abs((fit.model.vector - [0.5, 0, -1, 1]) / fit.stderr.vector).max() < 3
 
 
+def test_an_instrument_that_is_absent_may_be_fitted():
+    y = nl.simulate(nl.Model([0, -1], [1], 0.3), 3000, 0.1, rng=4)[1]  # one score vanishes here
+    fit = nl.reconstruct(y, 0.1, diffusion_degree=0, noise="correlated", exposure="fit")
+    assert abs(fit.model.drift[1] + 1) < 3 * fit.stderr.drift[1]
+
+
 def test_bad_options(ou):
     times = 0.1 * np.arange(len(ou))
     for options, message in [

@@ -104,7 +104,7 @@ def _rise(own: Array, pull: Array, stiffness: Array, added: Array) -> _Rise:
     gradient[:fitted] -= pull
     information[:fitted, :fitted] += stiffness
     information[fitted:, fitted:] += _RIDGE * count * np.mean(added**2) * np.eye(extra)
-    size = np.sqrt(np.diag(information)) + 1e-300
+    size = np.sqrt(np.diag(information)) + 1e-150  # a score may vanish; the square stays above 0
     gradient, information = gradient / size, information / np.outer(size, size)
     step = np.linalg.lstsq(information, gradient)[0]
     already = (
