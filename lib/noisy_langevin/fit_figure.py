@@ -24,8 +24,9 @@ def label(fit: Fit, symbol: str, length: int = 1, time: int = 0, named: bool = F
     """An axis label in the unit of x^length t^time. If `named`, the column's name joins it."""
     name, its_unit = _literal(fit.source.get("column") or ""), _literal(unit(fit, length, time))
     text = f"{symbol} ({its_unit})" if its_unit else symbol
-    if not named or name in ("", "x", "y"):
+    if not named or name in ("", "x"):
         return text
+    name = "column y" if name == "y" else name  # which is not the y of the model
     return f"{name}, {text}" if len(name + its_unit) <= _SHORT else f"{name}\n{text}"
 
 

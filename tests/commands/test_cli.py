@@ -99,7 +99,9 @@ def test_bad_input_gives_one_line(cli, file, monkeypatch, arguments, message):
     assert message in err
 
 
-def test_report_keeps_names_as_text(cli, ou, tmp_path):
+def test_report_keeps_names_as_text(cli, ou, tmp_path, monkeypatch):
+    (tmp_path / "matplotlibrc").write_text("no.such.key: 1")  # its notice must not open the page
+    monkeypatch.setenv("MATPLOTLIBRC", str(tmp_path))
     name = '=<b>$x$ "it\'s" {0}\\'
     file, out = tmp_path / "$(a) '<i>' {b}.csv", tmp_path / "{report} $HOME"
     pd.DataFrame({name: ou, "other": ou[::-1]}).to_csv(file, index=False)

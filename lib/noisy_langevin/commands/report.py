@@ -35,7 +35,11 @@ def write_report(
         prompts = {"exclude_input_prompt": True, "exclude_output_prompt": True}
         exporter = HTMLExporter(exclude_input=True, **prompts, **offline)
         resources = {"metadata": {"name": "noisy-langevin report"}}
-        page, _ = exporter.from_notebook_node(nbformat.reads(executed, 4), resources)
+        shown = nbformat.reads(executed, 4)
+        for cell in shown.cells:  # notices about this machine would come before the verdict
+            if "outputs" in cell:
+                cell.outputs = [output for output in cell.outputs if output.get("name") != "stderr"]
+        page, _ = exporter.from_notebook_node(shown, resources)
         (stage / "report.html").write_text(page, encoding="utf-8")
         made = sorted(stage.iterdir())
         if any((out / file.name).resolve() in paths for file in made):
