@@ -2,20 +2,26 @@
 
 import shutil
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import nbformat
 from nbconvert import HTMLExporter
 
+from .. import __version__
 from .._files import replacing
 from ..fit import Fit
 from ..studies import PROJECT
 from .execution import execute, without_example
 
 
-def write_report(fit: Fit, files: list[Path], reading: dict[str, Any], out: Path) -> None:
+def write_report(
+    fit: Fit, files: list[Path], reading: dict[str, Any], out: Path, command: str
+) -> None:
     """Leave the notebook, its HTML copy, figures, fit.json and denoised.csv in `out`."""
+    origin = {"version": f"noisy-langevin {__version__}", "command": command}
+    fit = replace(fit, source=fit.source | origin)
     notebook = without_example(PROJECT / "notebooks" / "07_your_own_data.ipynb")
     paths = [file.resolve() for file in files]
     parameters = {"files": list(map(str, paths)), "reading": reading, "saved_fit": "fit.json"}
@@ -26,9 +32,14 @@ def write_report(fit: Fit, files: list[Path], reading: dict[str, Any], out: Path
         (stage / "report.ipynb").write_text(executed, encoding="utf-8")
         # With no scripts from the network, the page opens offline and text stays text.
         offline = {"mathjax_url": "", "require_js_url": "", "exclude_anchor_links": True}
-        exporter = HTMLExporter(exclude_input=True, exclude_output_prompt=True, **offline)
+        prompts = {"exclude_input_prompt": True, "exclude_output_prompt": True}
+        exporter = HTMLExporter(exclude_input=True, **prompts, **offline)
         resources = {"metadata": {"name": "noisy-langevin report"}}
-        page, _ = exporter.from_notebook_node(nbformat.reads(executed, 4), resources)
+        shown = nbformat.reads(executed, 4)
+        for cell in shown.cells:  # notices about this machine would come before the verdict
+            if "outputs" in cell:
+                cell.outputs = [output for output in cell.outputs if output.get("name") != "stderr"]
+        page, _ = exporter.from_notebook_node(shown, resources)
         (stage / "report.html").write_text(page, encoding="utf-8")
         made = sorted(stage.iterdir())
         if any((out / file.name).resolve() in paths for file in made):
