@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import noisy_langevin as nl
 import numpy as np
 import pytest
@@ -71,6 +73,17 @@ def test_jumps_that_hide_in_the_noise_are_not_taken_for_diffusion(chance):
     y[rng.random(8000) < 0.3] = np.nan  # a step without a sample must not count for jumps
     fit = nl.reconstruct(y, 0.05, drift_degree=3, diffusion_degree=0)
     assert ["jumps" in warning for warning in fit.warnings] == ([True] if chance else [])
+
+
+def test_a_blurred_series_is_not_accused_of_jumps():
+    _, y = nl.simulate(nl.Model([0, -1], [1], exposure=0.15), 25_000, 0.15, rng=0)
+    assert not nl.reconstruct(y, 0.15, diffusion_degree=0, exposure=0.15).warnings
+
+
+def test_a_root_of_the_diffusion_among_the_data_does_not_stop_convergence():
+    # A linear drift can hold this double well in only by letting D2 vanish.
+    example = Path(__file__).parents[2] / "data/example_simulated.csv"
+    assert nl.read_series(example, "position", time_column="time").fit().converged
 
 
 def test_heavy_tails_widen_the_error_of_sigma():

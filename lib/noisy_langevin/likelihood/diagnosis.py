@@ -39,6 +39,7 @@ _SEEN = {
     "exposure": "The series is smoother than the model allows, as when an exposure blurs it.",
     "noise": "The residuals are correlated, as they are under correlated measurement noise.",
 }
+_JUMPS = " Rare jumps or outliers would explain still more, but no option models them."
 
 
 class Remedy(NamedTuple):
@@ -95,8 +96,9 @@ def misfits(top: Maximum, found: Residuals, trial: Trial) -> Iterator[str]:
     explained = best and best.left < _UNEXPLAINED and best.gain > _UNEXPLAINED * memory.gain
     if memory.chance < ALARM and not explained:
         yield _unexplained(memory, max(instruments, default=None))
-    elif best and best.gain > jumps:
-        yield f"{_SEEN[best.cause]} Try {best}."
+    elif best:
+        rival = _JUMPS if jumps > best.gain else ""
+        yield f"{_SEEN[best.cause]} Try {best}.{rival}"
     elif tails := _heavy_tails(found, bool(jumps)):
         outliers = [" ".join([tails, *outliers])]
     yield from outliers

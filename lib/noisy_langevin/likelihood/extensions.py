@@ -86,6 +86,8 @@ def gain_of_jumps(top: Maximum) -> float:
     """
     series, chains = top.surface.family.series, top.surface.chains
     process, stride = top.surface.family.process(top.theta), max(series.n // _JUMP_SAMPLES, 1)
+    if process.exposure:  # the filter cannot blur a jump, and would favour it
+        return 0.0
     chunks = top.surface.chunks[::stride].copy()
     without = one_step(process, chains, chunks)[1]
     value = one_step(process._replace(jump_chance=_JUMP_CHANCE), chains, chunks)[1]

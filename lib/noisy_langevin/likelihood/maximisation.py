@@ -26,6 +26,7 @@ _MAX_STEPS = 6  # on one grid, before the information is measured again
 _MAX_POLISHES = 3
 _SUITED, _OUTGROWN = 0.05, 0.15  # mismatches at which a search may end, and must get a new grid
 _NEAR = 20  # a squared distance, in standard errors, over which log L is about quadratic
+_RIPPLE = 0.1  # a climb that gains less log L than this has found no way up
 _COLLAPSED = 1.5  # the coarsening of the grid that shows D2 to be falling to zero
 # What is known without data, as 1/variance along an axis. It keeps hopeless errors finite.
 _LEAST_INFORMATION, _OF_EXPOSURE, _OF_LOG_TIME = 0.01, 12.0, 0.25
@@ -103,7 +104,10 @@ def maximise(
             break
     step = _newton_step(surface, point, curvature, penalty)
     distance = step @ curvature @ step
-    converged = distance < 1 + tolerance and surface.mismatch(surface.theta(point.u)) < _OUTGROWN
+    # A root of D2 ripples log L as it passes the nodes, and the slope then promises too much.
+    level = distance < _NEAR and point.value - before.value < _RIPPLE
+    arrived = distance < 1 + tolerance or level
+    converged = arrived and surface.mismatch(surface.theta(point.u)) < _OUTGROWN
     theta = surface.theta(point.u + step if distance < 2 * tolerance else point.u)
     # The sandwich: where the scores scatter more than the curvature implies, so does θ.
     by_chance = _SCATTER_MARGIN * (1 + np.sqrt(len(ratios) / min(len(point.scores), CHUNKS))) ** 2

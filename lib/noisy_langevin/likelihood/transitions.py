@@ -9,9 +9,7 @@ from .._compile import Array, kernel
 from .filtering import REACH
 from .lanes import LANES, TILE, add, aligned_zeros, through
 
-FINE = (
-    12  # points of the mesh from one node to the next; each of SUBSTEPS, and its half, divides it
-)
+FINE = 12  # points of the mesh per node; every count of substeps, and its half, divides it
 SUBSTEPS = 6  # at most
 TINY = 1e-100  # keeps the tails clear of slow subnormal numbers
 _MAX_RATE = 3000.0  # jumps per step; a faster node has long forgotten where it began
