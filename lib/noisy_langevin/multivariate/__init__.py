@@ -1,0 +1,8 @@
+"""Several variables: dx = D1 dt + sqrt(2 D2) dW with a vector D1 and a matrix D2."""
+
+from .estimator import reconstruct
+from .fit import Fit
+from .model import Model
+from .simulation import simulate
+
+__all__ = ["Fit", "Model", "reconstruct", "simulate"]

@@ -1,0 +1,57 @@
+"""Polynomials in several variables. A term lists its factors: (0, 0, 1) is x0² x1."""
+
+from dataclasses import dataclass
+from functools import cache
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from .._compile import Array
+
+
+@cache
+def terms(size: int, degree: int) -> list[tuple[int, ...]]:
+    """All terms in `size` variables, in ascending degree."""
+    powers = range(degree + 1)
+    return [term for n in powers for term in combinations_with_replacement(range(size), n)]
+
+
+def monomials(z: Array, degree: int) -> Array:
+    """From z[component, point] to [term, point]."""
+    rows: dict[tuple, Array] = {(): np.ones(z.shape[1])}
+    for term in terms(len(z), degree)[1:]:
+        rows[term] = rows[term[:-1]] * z[term[-1]]
+    return np.array(list(rows.values()))
+
+
+@cache
+def derivatives(size: int, degree: int) -> Array:
+    """For each variable, the matrix that takes a polynomial's weights to its derivative's."""
+    known = terms(size, degree)
+    matrices = np.zeros((size, len(known), len(known)))
+    for column, term in enumerate(known):
+        for place, factor in enumerate(term):
+            matrices[factor, known.index(term[:place] + term[place + 1 :]), column] += 1
+    return matrices
+
+
+@dataclass(frozen=True, eq=False)
+class Polynomial:
+    """A vector or matrix of polynomials in z = (x − centre) @ axes, which keeps them precise."""
+
+    weights: Array  # [term, i] or [term, i, j]
+    degree: int
+    centre: Array
+    axes: Array
+
+    def __call__(self, x: Array) -> Array:
+        z = (x - self.centre) @ self.axes
+        return np.tensordot(monomials(z.T, self.degree).T, self.weights, 1)
+
+    def coefficients(self) -> dict[tuple[int, ...], Array]:
+        """In powers of x itself, from the Taylor series at x = 0."""
+        slopes = np.tensordot(self.axes, derivatives(len(self.centre), self.degree), 1)
+        rows = {(): monomials((-self.centre @ self.axes)[:, None], self.degree)[:, 0]}
+        for term in terms(len(self.centre), self.degree)[1:]:
+            rows[term] = rows[term[:-1]] @ slopes[term[-1]] / term.count(term[-1])
+        return {term: np.tensordot(row, self.weights, 1) for term, row in rows.items()}

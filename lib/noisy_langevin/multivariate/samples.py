@@ -1,0 +1,147 @@
+"""A user's series as the estimator sees it: standardised, with a running average of its past."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._compile import Array, kernel
+from ..series import MIN_SAMPLES, prepare
+
+MAX_COMPONENTS = 8
+_SKETCH = 100_000  # samples that are enough to choose the axes and the averaging times
+_COLLINEAR = 1e-10  # the least eigenvalue of the correlation matrix
+_TAIL = 4  # degrees of freedom of the Student law that gives a robust centre and spread
+_REWEIGHTINGS = 10
+_TIMES = 2 ** np.arange(0, 10.1, 0.25)  # the averaging times tried, in samples
+_FAR = 4  # |z| beyond which a sample has no more say in the averaging time
+
+
+@dataclass(frozen=True)
+class Samples:
+    """The complete samples, end to end. A *run* ends with its trajectory, or at a long gap."""
+
+    z: Array  # [component, sample], equal to (y − centre) @ axes
+    past: Array  # a smooth average of the z before each sample
+    steps: Array  # the time from each sample to the next, in dt
+    age: NDArray  # how many samples of its run come before each
+    taper: Array  # a weight that falls to zero at both ends of a run
+    centre: Array
+    axes: Array
+    times: Array  # of the average, along each axis
+    source: dict[str, Any]
+
+
+def tables_of(y: Any) -> tuple[list[Any], list[str]]:
+    """Each trajectory as [sample, component], and the names of the components."""
+    several = isinstance(y, list | tuple | np.ndarray) and len(y) and np.ndim(y[0]) == 2
+    tables = [t if hasattr(t, "columns") else np.asanyarray(t) for t in (y if several else [y])]
+    tables = [table[:, None] if table.ndim == 1 else table for table in tables]
+    for table in tables:
+        if table.ndim != 2 or not 1 <= table.shape[1] <= MAX_COMPONENTS:
+            raise ValueError(
+                f"y must be [sample, component] with 1 to {MAX_COMPONENTS} components, or a list "
+                f"of such trajectories, but has shape {table.shape}. Transpose it, or pick columns."
+            )
+    names = [
+        [str(n) for n in getattr(t, "columns", [f"x{i}" for i in range(t.shape[1])])]
+        for t in tables
+    ]
+    if any(other != names[0] for other in names):
+        raise ValueError("Every trajectory must have the same columns, in the same order.")
+    return tables, names[0]
+
+
+def standardise(tables: list[Any], names: list[str], dt: float) -> Samples:
+    z = np.empty((len(names), sum(map(len, tables))))
+    centre, scale, spikes = np.empty(len(z)), np.empty(len(z)), set()
+    for i, name in enumerate(names):
+        try:
+            series = prepare([getattr(table, "iloc", table)[:, i] for table in tables], dt)
+        except ValueError as error:
+            raise ValueError(f"Component {name!r}: {error}") from None
+        z[i], centre[i], scale[i] = series.z, series.units.centre, series.units.scale
+        z[i, series.spikes] = np.nan
+        spikes.update(series.spikes)
+    kept = np.flatnonzero(~np.isnan(z).any(axis=0))
+    source = {"trajectories": len(tables), "outliers": len(spikes)}
+    source["missing"] = z.shape[1] - len(kept) - len(spikes)
+    if len(kept) < MIN_SAMPLES:
+        raise ValueError(f"Only {len(kept)} samples have every component; {MIN_SAMPLES} must.")
+    steps = np.diff(kept, append=np.inf)
+    steps[:-1][np.diff(np.cumsum(series.starts)[kept]) > 0] = np.inf
+    z = z.take(kept, axis=1)
+
+    stretches = np.array_split(np.arange(min(len(kept), _SKETCH)), 10)
+    spare = len(kept) - stretches[-1][-1] - 1
+    sketch = np.concatenate([part + k * spare // 9 for k, part in enumerate(stretches)])
+    middle, axes = _axes(z[:, sketch], names)
+    z -= middle[:, None]
+    z = axes.T @ z
+    times = _averaging_times(z[:, sketch], _ages(np.isinf(steps[sketch])))
+
+    # A short gap is bridged by a longer step, since noise cancels only within a run.
+    ends = steps > BRIDGE * times.min()
+    steps[ends] = 0
+    age, left = _ages(ends), _ages(np.roll(ends, 1)[::-1])[::-1]
+    taper = np.minimum(np.minimum(age, left) / times.max(), 1)
+    past = np.array(
+        [
+            _average(row, age, 1 + A1 * (t - 1), 1 + A2 * (t - 1))
+            for row, t in zip(z, times, strict=True)
+        ]
+    )
+    centre, axes = centre + scale * middle, axes / scale[:, None]
+    return Samples(z, past, steps, age, taper, centre, axes, times, source)
+
+
+BRIDGE = 2
+A1 = 1
+A2 = 1
+
+
+def _ages(ends: NDArray) -> NDArray:
+    """For each sample, how many have come since the last end."""
+    index = np.arange(len(ends))
+    return index - np.maximum.accumulate(index * np.roll(ends, 1))
+
+
+def _axes(z: Array, names: list[str]) -> tuple[Array, Array]:
+    """A centre, and axes along which z has unit spread and its steps are uncorrelated."""
+    weights = np.ones(z.shape[1])
+    for _ in range(_REWEIGHTINGS):
+        centre = np.average(z, axis=1, weights=weights)
+        values, vectors = np.linalg.eigh(np.atleast_2d(np.cov(z, aweights=weights)))
+        if values[0] <= _COLLINEAR * values[-1]:
+            tied = [n for n, part in zip(names, vectors[:, 0], strict=True) if abs(part) > 0.01]
+            raise ValueError(
+                f"The components {', '.join(map(repr, tied))} are collinear: one follows from the "
+                "others. Leave it out."
+            )
+        axes = vectors / np.sqrt(values)
+        white = axes.T @ (z - centre[:, None])
+        weights = 1 / (_TAIL + np.sum(white**2, axis=0))
+    steps = np.diff(white) * weights[1:]
+    return centre, axes @ np.linalg.eigh(steps @ steps.T)[1]
+
+
+def _averaging_times(z: Array, age: NDArray) -> Array:
+    """Along each axis, the time whose average correlates best with the next sample."""
+    best = []
+    for row in np.clip(z, -_FAR, _FAR):
+        averages = (_average(row, age, time, 1.0) * (age > 0) for time in _TIMES)
+        best.append(np.argmax([past @ row / np.sqrt(past @ past + 1) for past in averages]))
+    return _TIMES[best]
+
+
+@kernel
+def _average(z: Array, age: NDArray, time: float, again: float) -> Array:
+    """An exponential average of the earlier samples of each run, averaged in turn over `again`."""
+    past = np.empty(len(z))
+    once = twice = 0.0
+    for t in range(len(z)):
+        past[t] = twice if age[t] else z[t]
+        once += (z[t] - once) / min(time, age[t] + 1)
+        twice += (once - twice) / min(again, age[t] + 1)
+    return past
