@@ -1,2 +1,68 @@
-def diagnose(*a):
-    return []
+"""The reasons not to trust a fit. All is in standardised units, with time counted in samples."""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import stdtrit
+
+from .._compile import Array
+from .model import Model, fastest_rate
+
+_FALSE_ALARMS = 0.005  # of each test, on series that the model describes
+_COARSE = 0.5  # dt in relaxation times, at which the trapezoid rule is off by 2%
+_VAGUE = 0.3  # the relative error of D1 or D2; of a linear drift, after 22 relaxation times
+_NEGATIVE = 4  # standard errors below zero, for an eigenvalue of D2
+_NEGATIVE_SHARE = 0.02  # of the points
+_MISFITS = {
+    "memory": "The residuals are correlated in time, so the estimates are biased. The noise is not "
+    "white, or the process has inertia or a hidden variable. Add that variable, or thin the series "
+    "beyond its memory.",
+    "drift_shape": "The drift has a shape that the model lacks. Raise the drift degree.",
+    "diffusion_shape": "D2 varies in a way that the model lacks. Raise the diffusion degree.",
+}
+
+
+def diagnose(solutions: list[Any], models: list[Model], x: Array, outliers: int) -> list[str]:
+    """The lists hold the fit itself, and then its replicas."""
+    warnings = []
+    if (rate := fastest_rate(models[0], x)) > _COARSE:
+        warnings.append(
+            f"The sampling is coarse: a step lasts {rate:.2g} relaxation times or more, and D1 and "
+            "D2 come out too small. Sample faster, or thin less."
+        )
+    drift, drift_error = _with_error([model.D1(x) for model in models])
+    diffusion, diffusion_error = _with_error([model.D2(x) for model in models])
+    norm = np.linalg.norm
+    vague = max(*norm(drift_error, axis=0) / norm(drift, axis=0), norm(diffusion_error) / norm(diffusion))
+    if not vague < _VAGUE:
+        warnings.append(
+            f"There is too little data for these degrees: D1 or D2 is uncertain by {vague:.0%}. "
+            "Use a longer record or lower degrees, and remove any trend."
+        )
+    # One flaw can fail several tests, so the clearest failure comes first.
+    excess = {name: _excess([getattr(s, name) for s in solutions]) for name in _MISFITS}
+    variances = [np.diag(solution.noise) for solution in solutions]
+    if (variances[0] < 0).any():  # the series is smoother than any Langevin process
+        excess["memory"] = max(excess["memory"], _excess([v[variances[0] < 0] for v in variances]))
+    warnings += [_MISFITS[name] for name in sorted(excess, key=lambda n: -excess[n]) if excess[name] > 1]
+
+    least, error = _with_error([model.eigendirections(x)[0][:, 0] for model in models])
+    if (share := np.mean(least < -_NEGATIVE * error)) > _NEGATIVE_SHARE:
+        warnings.append(
+            f"D2 has a negative eigenvalue, beyond its error, for {share:.0%} of the data. No "
+            "process has that. Try other degrees."
+        )
+    if outliers:
+        warnings.append(f"Samples far from their neighbours were left out: {outliers:,} of them.")
+    return warnings
+
+
+def _with_error(values: list[Array]) -> tuple[Array, Array]:
+    return values[0], np.linalg.norm(np.array(values) - values[0], axis=0)
+
+
+def _excess(values: list[Array]) -> float:
+    """The largest of several sums that should vanish, over the most that chance allows."""
+    value, error = _with_error(values)
+    limit = stdtrit(len(values) - 3, 1 - _FALSE_ALARMS / 2 / value.size)
+    return float(np.max(abs(value) / error) / limit)

@@ -15,7 +15,7 @@ from .._validate import positive, whole
 from ..series import MIN_SAMPLES
 from .diagnosis import diagnose
 from .fit import Fit
-from .model import Model, fastest_rate, jacobians
+from .model import Model, jacobians
 from .polynomials import Polynomial, derivatives, monomials, terms
 from .samples import Samples, standardise, tables_of
 
@@ -25,6 +25,7 @@ _BLOCKS = 20, 100  # the fewest and the most
 _BLOCK = 20  # averaging times in a block, if the series is long enough
 _CHUNK = 4096  # samples summed at a time, which stay in the processor's cache
 _PILOT = 200_000  # samples in the fit that chooses the weights
+_PILOT_REACH = 2  # |z| at which that fit halves the weight of a sample
 _LEAST_LEVEL = 0.5  # of D2 over its median, so that no region gets too much weight
 _MEMORIES = 2, 8  # lags at which residuals are tested, in averaging times
 _POINTS = 500  # that stand for the data in checks and plots
@@ -90,12 +91,12 @@ def reconstruct(y: Any, dt: float, drift_degree: int = 3, diffusion_degree: int 
     shifted = best.diffusion.copy()
     shifted[0] += np.mean(slopes @ plain[0].D2(points) @ slopes.mT, axis=0) / 12
     others.append(best._replace(diffusion=shifted))
-    warnings = diagnose(samples, points, [best, *others], plain)
+    warnings = diagnose([best, *others], plain, points, samples.source["outliers"])
 
     values, vectors = np.linalg.eigh(best.noise)
-    lift = (vectors * np.maximum(-values, 0)) @ vectors.T  # a covariance cannot be negative
+    noise = (vectors * np.maximum(values, 0)) @ vectors.T  # a covariance cannot be negative
     model, *replicas = (
-        _model(s._replace(noise=s.noise + lift), degrees, samples.centre, samples.axes, dt)
+        _model(s._replace(noise=s.noise - best.noise + noise), degrees, samples.centre, samples.axes, dt)
         for s in (best, *others)
     )
     settings = {"blocks": blocks, "averaging_times": (dt * np.sort(samples.times)).tolist()}
@@ -115,14 +116,13 @@ def _weights(samples: Samples, degrees: tuple, edges: Array, points: Array) -> C
     size, pilot = len(samples.z), (degrees[0], min(degrees[1], 2))
     lasts = np.minimum(edges[1:], edges[:-1] + _PILOT // len(edges))
     sums = _block_sums(
-        samples, pilot, lambda z: 1 / (1 + np.mean(z**2, axis=0) / PW), edges[:-1], lasts
+        samples, pilot, lambda z: 1 / (1 + np.mean(z**2, axis=0) / _PILOT_REACH**2), edges[:-1], lasts
     )
     trace = np.trace(_solve(size, pilot, *(s.sum(axis=0) for s in sums)).diffusion, 0, 1, 2)
     trace /= np.median(abs(trace @ monomials(points.T, pilot[1])))
     return lambda z: 1 / np.hypot(np.maximum(trace @ monomials(z, pilot[1]), 0), _LEAST_LEVEL)
 
 
-PW = 4
 
 
 def _block_sums(samples: Samples, degrees: tuple, weight: Callable, *limits: Array) -> list[Array]:

@@ -1,14 +1,25 @@
 """The result of a fit in several variables: its errors, its print-out and its JSON form."""
 
+import json
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._compile import Array
-from .model import Model
+from .._files import write_text
+from ..display import _aligned, _paragraph, _with_error
+from .model import CONVENTION, Model
+from .polynomials import Polynomial
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+FORMAT = "multivariate 1"
+_PLAIN = ("names", "dt", "n", "warnings", "settings", "source")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -33,3 +44,93 @@ class Fit:
     def stderr_at(self, x: ArrayLike) -> tuple[Array, Array]:
         """The standard errors of D1(x) and D2(x)."""
         return self.stderr_of(lambda model: model.D1(x)), self.stderr_of(lambda model: model.D2(x))
+
+    def plot(self) -> "Figure":
+        """The flow with diffusion ellipses, or for other than two components, cuts with bands."""
+        from .fit_figure import plot_fit  # the numerical code must load without matplotlib
+
+        return plot_fit(self)
+
+    def _estimates(self) -> dict[str, tuple[Array, Array]]:
+        """Values and errors of the noise covariance, and of the coefficients as [term, ...]."""
+        quantities: dict[str, Callable[[Model], Array]] = {
+            "noise_covariance": lambda model: model.noise_covariance,
+            "drift": lambda model: model.drift.coefficients(),
+            "diffusion": lambda model: model.diffusion.coefficients(),
+        }
+        return {name: (get(self.model), self.stderr_of(get)) for name, get in quantities.items()}
+
+    def to_json(self) -> str:
+        """The fit as one JSON object, described in docs/multivariate.md."""
+        record: dict[str, Any] = {"format": FORMAT, "convention": CONVENTION, "stderr": {}}
+        record |= {key: getattr(self, key) for key in _PLAIN}
+        for name, (value, error) in self._estimates().items():
+            record[name], record["stderr"][name] = value, error
+        drift, diffusion = self.model.drift, self.model.diffusion
+        record["terms"] = {"drift": drift.terms, "diffusion": diffusion.terms}
+        record["standardised"] = {"centre": drift.centre, "axes": drift.axes, "points": self.points}
+        record["standardised"]["models"] = [
+            [model.drift.weights, model.diffusion.weights, model.noise_covariance]
+            for model in (self.model, *self._replicas)
+        ]
+        return json.dumps(record, allow_nan=False, default=np.ndarray.tolist)
+
+    def save(self, path: str | Path) -> None:
+        write_text(path, self.to_json() + "\n")
+
+    @classmethod
+    def load(cls, path: str | Path) -> "Fit":
+        """Read what `save` or `noisy-langevin fit --columns ... --json` wrote."""
+        try:
+            record = json.loads(Path(path).read_bytes())
+            if record["format"] != FORMAT:
+                raise ValueError(f"its format is {record['format']!r}, not {FORMAT!r}")
+            stored = record["standardised"]
+            centre, axes, points = (np.array(stored[key]) for key in ("centre", "axes", "points"))
+            p, q = (len(record["terms"][name][-1]) for name in ("drift", "diffusion"))
+            model, *replicas = (
+                Model(Polynomial(np.array(f), p, centre, axes), Polynomial(np.array(g), q, centre, axes), noise)
+                for f, g, noise in stored["models"]
+            )
+            fit = cls(model, replicas, points=points, **{key: record[key] for key in _PLAIN})
+            repr(fit)  # which uses every entry, so that a damaged one fails here
+            return fit
+        except KeyError as error:
+            raise ValueError(f"{path} is not a saved fit: it has no {error}.") from None
+        except (IndexError, OSError, TypeError, ValueError) as error:
+            raise ValueError(f"Cannot load a fit from {path}: {error}.") from None
+
+    def __repr__(self) -> str:
+        verdict = "The model describes this series: no check failed."
+        if self.warnings:
+            verdict = "Do not rely on this fit before you have dealt with the warnings."
+        data = f"{self.n:,} samples used, {self.source['missing']:,} missing, dt = {self.dt:.6g}"
+        data += f" {self.source.get('time_unit') or ''}".rstrip()
+        if self.source["trajectories"] > 1:
+            data += f", {self.source['trajectories']:,} trajectories"
+        facts = [("Verdict", verdict), *(("Warning", text) for text in self.warnings)]
+        facts += [("Read", self.source["description"])] if "description" in self.source else []
+        facts += [("Data", data), *(("Note", note) for note in self.source.get("notes", ()))]
+        blocks = [[_paragraph(*fact) for fact in [*facts, ("Model", CONVENTION)]]]
+
+        noise, drift, diffusion = (np.stack(pair, axis=-1) for pair in self._estimates().values())
+        blocks.append(_table("Noise covariance", self.names, self.names, noise))
+        blocks.append(_table("D1", self._labels(self.model.drift), self.names, drift))
+        for i, name in enumerate(self.names):
+            pairs = [f"{name}, {other}" for other in self.names[i:]]
+            blocks.append(_table("D2", self._labels(self.model.diffusion), pairs, diffusion[:, i, i:]))
+        return "\n\n".join("\n".join(block) for block in blocks)
+
+    def _labels(self, polynomial: Polynomial) -> list[str]:
+        def power(term: tuple, i: int) -> str:
+            return self.names[i] + (f"^{term.count(i)}" if term.count(i) > 1 else "")
+
+        return [" ".join(power(t, i) for i in sorted(set(t))) or "1" for t in polynomial.terms]
+
+
+def _table(title: str, rows: list[str], columns: list[str], numbers: Array) -> list[str]:
+    """`numbers` is [row, column, value and error]."""
+    lines = [(title, *(cell for column in columns for cell in (column, "")))]
+    for label, row in zip(rows, numbers, strict=True):
+        lines.append((label, *(cell for pair in row for cell in _with_error(*pair))))
+    return _aligned(lines)

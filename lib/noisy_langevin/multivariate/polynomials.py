@@ -44,14 +44,18 @@ class Polynomial:
     centre: Array
     axes: Array
 
+    @property
+    def terms(self) -> list[tuple[int, ...]]:
+        return terms(len(self.centre), self.degree)
+
     def __call__(self, x: Array) -> Array:
         z = (x - self.centre) @ self.axes
         return np.tensordot(monomials(z.T, self.degree).T, self.weights, 1)
 
-    def coefficients(self) -> dict[tuple[int, ...], Array]:
-        """In powers of x itself, from the Taylor series at x = 0."""
+    def coefficients(self) -> Array:
+        """The weights of the terms in x itself, from the Taylor series at x = 0."""
         slopes = np.tensordot(self.axes, derivatives(len(self.centre), self.degree), 1)
         rows = {(): monomials((-self.centre @ self.axes)[:, None], self.degree)[:, 0]}
-        for term in terms(len(self.centre), self.degree)[1:]:
+        for term in self.terms[1:]:
             rows[term] = rows[term[:-1]] @ slopes[term[-1]] / term.count(term[-1])
-        return {term: np.tensordot(row, self.weights, 1) for term, row in rows.items()}
+        return np.tensordot(np.array(list(rows.values())), self.weights, 1)

@@ -15,6 +15,7 @@ _COLLINEAR = 1e-10  # the least eigenvalue of the correlation matrix
 _TAIL = 4  # degrees of freedom of the Student law that gives a robust centre and spread
 _REWEIGHTINGS = 10
 _TIMES = 2 ** np.arange(0, 10.1, 0.25)  # the averaging times tried, in samples
+_BRIDGE = 2  # the longest step within a run, in averaging times
 _FAR = 4  # |z| beyond which a sample has no more say in the averaging time
 
 
@@ -82,23 +83,15 @@ def standardise(tables: list[Any], names: list[str], dt: float) -> Samples:
     times = _averaging_times(z[:, sketch], _ages(np.isinf(steps[sketch])))
 
     # A short gap is bridged by a longer step, since noise cancels only within a run.
-    ends = steps > BRIDGE * times.min()
+    ends = steps > _BRIDGE * times.min()
     steps[ends] = 0
     age, left = _ages(ends), _ages(np.roll(ends, 1)[::-1])[::-1]
     taper = np.minimum(np.minimum(age, left) / times.max(), 1)
-    past = np.array(
-        [
-            _average(row, age, 1 + A1 * (t - 1), 1 + A2 * (t - 1))
-            for row, t in zip(z, times, strict=True)
-        ]
-    )
+    past = np.array([_average(row, age, time, time) for row, time in zip(z, times, strict=True)])
     centre, axes = centre + scale * middle, axes / scale[:, None]
     return Samples(z, past, steps, age, taper, centre, axes, times, source)
 
 
-BRIDGE = 2
-A1 = 1
-A2 = 1
 
 
 def _ages(ends: NDArray) -> NDArray:

@@ -98,7 +98,7 @@ def _agree(polynomial: Polynomial, function: Any, x: Array) -> bool:
 
 def _tables(polynomial: Polynomial) -> tuple:
     """For `_evaluate`: each term is an earlier one, its parent, times one factor."""
-    known = terms(len(polynomial.centre), polynomial.degree)
+    known = polynomial.terms
     links = np.array([(0, 0)] + [(known.index(term[:-1]), term[-1]) for term in known[1:]])
     arrays = polynomial.weights.reshape(len(known), -1).T, polynomial.centre, polynomial.axes
     return (
