@@ -18,7 +18,6 @@ WARNINGS = {
     "negative": "negative eigenvalue",
     "little_data": "too little",
     "outliers": "left out",
-    "tails": "heavy tails",
 }
 
 
@@ -41,9 +40,7 @@ LINEAR = process(
     size=3,
 )
 OSCILLATOR = process(lambda x: x @ [[0, -1], [1, -1]], [[0, 0], [0, 1]])
-ONE_SIDED = process(
-    lambda x: -x, lambda x: 0.05 * (0.1 + (1 + 2 * x[:, :1, None]) ** 2) * np.diag([1, 1])
-)
+ONE_SIDED = process(lambda x: -x, lambda x: (1 + x[:, :1, None] * [0, 1]) ** 2 * np.eye(2))
 CASES = {  # the process, dt and the two degrees
     "limit cycle": (CYCLE, 0.01, 3, 2),
     "linear, three components": (LINEAR, 0.02, 1, 0),

@@ -9,7 +9,7 @@ from .._compile import Array
 from .model import Model, fastest_rate
 
 _FALSE_ALARMS = 0.005  # of each test, on series that the model describes
-_COARSE = 0.5  # dt in relaxation times, at which the trapezoid rule is off by 2%
+_COARSE = 0.25  # dt in relaxation times, at which D2 is off by up to about 4%
 _VAGUE = 0.3  # the relative error of D1 or D2; of a linear drift, after 22 relaxation times
 _NEGATIVE = 4  # standard errors below zero, for an eigenvalue of D2
 _NEGATIVE_SHARE = 0.02  # of the points
@@ -28,32 +28,45 @@ def diagnose(solutions: list[Any], models: list[Model], x: Array, outliers: int)
     if (rate := fastest_rate(models[0], x)) > _COARSE:
         warnings.append(
             f"The sampling is coarse: a step lasts {rate:.2g} relaxation times or more, and D1 and "
-            "D2 come out too small. Sample faster, or thin less."
+            "D2 are biased. Sample faster, or thin less."
         )
     drift, drift_error = _with_error([model.D1(x) for model in models])
     diffusion, diffusion_error = _with_error([model.D2(x) for model in models])
+    # The equations are wrong by about this much, which a long, clean series could reveal.
+    slack = rate**2 * abs(diffusion).mean(axis=0).max() / 3
+
+    excess = {
+        "memory": _excess([solution.memory for solution in solutions], rate * slack),
+        "drift_shape": _excess([solution.drift_shape for solution in solutions], rate * slack),
+        "diffusion_shape": _excess([solution.diffusion_shape for solution in solutions], slack),
+    }
+    if (negative := np.diag(solutions[0].noise) < 0).any():  # smoother than a Langevin process
+        variances = [np.diag(solution.noise)[negative] for solution in solutions]
+        excess["memory"] = max(excess["memory"], _excess(variances, slack))
+    # One flaw can fail several tests, so only the clearest failure is named.
+    if excess[worst := max(excess, key=lambda name: excess[name])] > 1:
+        warnings.append(_MISFITS[worst])
+
+    least, error = _with_error([model.eigendirections(x)[0][:, 0] for model in models])
+    if (share := np.mean(least < -_NEGATIVE * np.hypot(error, slack))) > _NEGATIVE_SHARE:
+        warnings.append(
+            f"D2 has a negative eigenvalue, beyond its error, for {share:.0%} of the data. No "
+            "process has that. Try other degrees."
+        )
     norm = np.linalg.norm
-    vague = max(*norm(drift_error, axis=0) / norm(drift, axis=0), norm(diffusion_error) / norm(diffusion))
+    vague = max(
+        *norm(drift_error, axis=0) / norm(drift, axis=0), norm(diffusion_error) / norm(diffusion)
+    )
     if not vague < _VAGUE:
         warnings.append(
             f"There is too little data for these degrees: D1 or D2 is uncertain by {vague:.0%}. "
             "Use a longer record or lower degrees, and remove any trend."
         )
-    # One flaw can fail several tests, so the clearest failure comes first.
-    excess = {name: _excess([getattr(s, name) for s in solutions]) for name in _MISFITS}
-    variances = [np.diag(solution.noise) for solution in solutions]
-    if (variances[0] < 0).any():  # the series is smoother than any Langevin process
-        excess["memory"] = max(excess["memory"], _excess([v[variances[0] < 0] for v in variances]))
-    warnings += [_MISFITS[name] for name in sorted(excess, key=lambda n: -excess[n]) if excess[name] > 1]
-
-    least, error = _with_error([model.eigendirections(x)[0][:, 0] for model in models])
-    if (share := np.mean(least < -_NEGATIVE * error)) > _NEGATIVE_SHARE:
-        warnings.append(
-            f"D2 has a negative eigenvalue, beyond its error, for {share:.0%} of the data. No "
-            "process has that. Try other degrees."
-        )
     if outliers:
-        warnings.append(f"Samples far from their neighbours were left out: {outliers:,} of them.")
+        warnings.append(
+            f"Samples far from their neighbours were left out ({outliers:,}). Milder outliers stay "
+            "in and widen the errors; mark any that you know of as missing."
+        )
     return warnings
 
 
@@ -61,8 +74,8 @@ def _with_error(values: list[Array]) -> tuple[Array, Array]:
     return values[0], np.linalg.norm(np.array(values) - values[0], axis=0)
 
 
-def _excess(values: list[Array]) -> float:
-    """The largest of several sums that should vanish, over the most that chance allows."""
+def _excess(values: list[Array], slack: float) -> float:
+    """The largest of several means that should vanish, over the most that chance allows."""
     value, error = _with_error(values)
     limit = stdtrit(len(values) - 3, 1 - _FALSE_ALARMS / 2 / value.size)
-    return float(np.max(abs(value) / error) / limit)
+    return float(np.max(abs(value) / np.hypot(limit * error, slack)))

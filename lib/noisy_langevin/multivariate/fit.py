@@ -89,7 +89,11 @@ class Fit:
             centre, axes, points = (np.array(stored[key]) for key in ("centre", "axes", "points"))
             p, q = (len(record["terms"][name][-1]) for name in ("drift", "diffusion"))
             model, *replicas = (
-                Model(Polynomial(np.array(f), p, centre, axes), Polynomial(np.array(g), q, centre, axes), noise)
+                Model(
+                    Polynomial(np.array(f), p, centre, axes),
+                    Polynomial(np.array(g), q, centre, axes),
+                    noise,
+                )
                 for f, g, noise in stored["models"]
             )
             fit = cls(model, replicas, points=points, **{key: record[key] for key in _PLAIN})
@@ -118,7 +122,9 @@ class Fit:
         blocks.append(_table("D1", self._labels(self.model.drift), self.names, drift))
         for i, name in enumerate(self.names):
             pairs = [f"{name}, {other}" for other in self.names[i:]]
-            blocks.append(_table("D2", self._labels(self.model.diffusion), pairs, diffusion[:, i, i:]))
+            blocks.append(
+                _table("D2", self._labels(self.model.diffusion), pairs, diffusion[:, i, i:])
+            )
         return "\n\n".join("\n".join(block) for block in blocks)
 
     def _labels(self, polynomial: Polynomial) -> list[str]:

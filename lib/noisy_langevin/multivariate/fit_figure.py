@@ -26,7 +26,9 @@ def plot_fit(fit: "Fit") -> Figure:
     grid = np.stack(np.meshgrid(across, up), axis=-1)
     far = KDTree(fit.points / (high - low)).query(grid / (high - low))[0] > _NEAR
     drift = np.where(far[..., None], np.nan, fit.model.D1(grid))
-    flow.streamplot(across, up, *np.moveaxis(drift, -1, 0), color=COLOURS[0], linewidth=0.6, arrowsize=0.7)
+    flow.streamplot(
+        across, up, *np.moveaxis(drift, -1, 0), color=COLOURS[0], linewidth=0.6, arrowsize=0.7
+    )
 
     # An ellipse is one standard deviation of the random displacement over a common time.
     inner = (slice(_EVERY // 2, None, _EVERY),) * 2

@@ -16,6 +16,10 @@ def terms(size: int, degree: int) -> list[tuple[int, ...]]:
     return [term for n in powers for term in combinations_with_replacement(range(size), n)]
 
 
+def count(size: int, degree: int) -> int:
+    return len(terms(size, degree))
+
+
 def monomials(z: Array, degree: int) -> Array:
     """From z[component, point] to [term, point]."""
     rows: dict[tuple, Array] = {(): np.ones(z.shape[1])}

@@ -92,8 +92,6 @@ def standardise(tables: list[Any], names: list[str], dt: float) -> Samples:
     return Samples(z, past, steps, age, taper, centre, axes, times, source)
 
 
-
-
 def _ages(ends: NDArray) -> NDArray:
     """For each sample, how many have come since the last end."""
     index = np.arange(len(ends))

@@ -9,7 +9,7 @@ from .._compile import Array, inline, kernel, loop
 from .._validate import positive, whole
 from ..series import MAX_SAMPLES
 from .model import Model, fastest_rate
-from .polynomials import Polynomial, monomials, terms
+from .polynomials import Polynomial, count, monomials
 
 _SUBSTEPS = 4, 16, 64, 256, 1024  # tried in turn
 _LONGEST_STEP = 0.02  # in relaxation times; a varying D2 is biased by about this share
@@ -80,7 +80,7 @@ def _as_polynomial(given: Any, function: Any, start: Array) -> Polynomial | None
     if isinstance(given, Polynomial):
         return given
     size = len(start)
-    z = np.random.default_rng(0).standard_normal((2 * len(terms(size, _HIGHEST_DEGREE)), size))
+    z = np.random.default_rng(0).standard_normal((2 * count(size, _HIGHEST_DEGREE), size))
     values = function(start + z)
     for degree in range(_HIGHEST_DEGREE + 1):
         weights = np.tensordot(np.linalg.pinv(monomials(z.T, degree).T), values, 1)
