@@ -35,7 +35,7 @@ _PAPER = _PROCESSES["paper"]
 
 # A table depends on every module that its worker imports, directly or not, except for these.
 _NOT_NUMERICAL = {"_files", "display", "files", "fit_figure", "plotting"}
-_BEYOND_THE_PAPER = {"likelihood", "multivariate"}  # these count if the likelihood is run
+_BEYOND_THE_PAPER = {"likelihood", "multivariate"}  # these count if either is run
 
 
 @dataclass(frozen=True)
@@ -65,14 +65,15 @@ def _read_worker(name: str) -> str:
 
 def code_digest(notebook: str | None = None, methods: Iterable[str] = SWEEP_METHODS) -> str:
     """Of a worker notebook, by default the sweep's, and the code that it runs for `methods`."""
-    return _code_digest(notebook or _read_worker("sweep.ipynb"), "likelihood" in set(methods))
+    beyond = not _BEYOND_THE_PAPER.isdisjoint(methods)
+    return _code_digest(notebook or _read_worker("sweep.ipynb"), beyond)
 
 
 @cache
-def _code_digest(notebook: str, with_likelihood: bool) -> str:
+def _code_digest(notebook: str, beyond: bool) -> str:
     cells = [cell for cell in json.loads(notebook)["cells"] if cell["cell_type"] == "code"]
     script = "\n".join("".join(cell["source"]) for cell in cells)
-    unused = _NOT_NUMERICAL if with_likelihood else _NOT_NUMERICAL | _BEYOND_THE_PAPER
+    unused = _NOT_NUMERICAL if beyond else _NOT_NUMERICAL | _BEYOND_THE_PAPER
     return script_digest(script, unused)
 
 
@@ -118,6 +119,10 @@ _CHECKS = [
         ("double well", 0.5, "linear drift"),
     )
 ]
+_MULTIVARIATE = [
+    {"sigma_in": sigma, "realizations": 10, "n": 1_000_000, "seed": 0, "methods": ["multivariate"]}
+    for sigma in (0.0, 0.25, 0.5, 0.7, 1.0)
+]
 PAPER_STUDIES = (
     Study("sweep", "sweep.ipynb", _SWEEP, figure=4),
     Study("starts", "starts.ipynb", _STARTS, figure=5),
@@ -126,6 +131,7 @@ SLOW_STUDIES = (
     Study("likelihood", "sweep.ipynb", _LIKELIHOOD, figure=6),
     Study("coverage", "sweep.ipynb", _COVERAGE, figure=6),
     Study("checks", "sweep.ipynb", _CHECKS, figure=6),
+    Study("multivariate", "multivariate.ipynb", _MULTIVARIATE, figure=11),
 )
 _STUDIES = {study.name: study for study in PAPER_STUDIES + SLOW_STUDIES}
 

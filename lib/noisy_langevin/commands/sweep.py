@@ -95,10 +95,11 @@ def _run_point(kernel: Kernel, notebook: str, code: str, point: dict[str, Any]) 
     """Text in, CSV text out, so that a worker needs no files from the user."""
     if code != code_digest(notebook, point["methods"]):
         raise RuntimeError("the worker runs another version of noisy-langevin; install the same")
-    with _COMPILING:  # once here, or every kernel would compile for itself
-        simulate(Model(point["drift"], point["diffusion"]), 2, point["dt"], rng=0)
-        for method in point["methods"]:
-            _compile("lm" if method == "first" else method)
+    if "drift" in point:  # a process in one variable, whose code is slow to compile
+        with _COMPILING:  # once here, or every kernel would compile for itself
+            simulate(Model(point["drift"], point["diffusion"]), 2, point["dt"], rng=0)
+            for method in point["methods"]:
+                _compile("lm" if method == "first" else method)
     kernel.run(notebook, point)
     rows = pd.read_csv(kernel.cwd / "rows.csv")
     versions = [f"{name} {version(name)}" for name in ("noisy-langevin", "numpy", "numba")]

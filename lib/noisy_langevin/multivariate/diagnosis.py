@@ -1,4 +1,4 @@
-"""The reasons not to trust a fit. All is in standardised units, with time counted in samples."""
+"""The reasons not to trust a fit. All is in standardised units, with time counted in steps."""
 
 from typing import Any
 
@@ -9,7 +9,7 @@ from .._compile import Array
 from .model import Model, fastest_rate
 
 _FALSE_ALARMS = 0.005  # of each test, on series that the model describes
-_COARSE = 0.25  # dt in relaxation times, at which D2 is off by up to about 4%
+_COARSE = 0.2  # dt in relaxation times, at which D2 is off by up to about 5%
 _VAGUE = 0.3  # the relative error of D1 or D2; of a linear drift, after 22 relaxation times
 _NEGATIVE = 4  # standard errors below zero, for an eigenvalue of D2
 _NEGATIVE_SHARE = 0.02  # of the points
@@ -22,10 +22,12 @@ _MISFITS = {
 }
 
 
-def diagnose(solutions: list[Any], models: list[Model], x: Array, outliers: int) -> list[str]:
+def diagnose(solutions: list[Any], models: list[Model], x: Array) -> list[str]:
     """The lists hold the fit itself, and then its replicas."""
     warnings = []
-    if (rate := fastest_rate(models[0], x)) > _COARSE:
+    rate = fastest_rate(models[0], x)
+    # A fit to too little data has a steep drift by chance, and so a rate with a large error.
+    if rate > _COARSE and rate > 2 * _with_error([fastest_rate(m, x) for m in models])[1]:
         warnings.append(
             f"The sampling is coarse: a step lasts {rate:.2g} relaxation times or more, and D1 and "
             "D2 are biased. Sample faster, or thin less."
@@ -48,7 +50,7 @@ def diagnose(solutions: list[Any], models: list[Model], x: Array, outliers: int)
         warnings.append(_MISFITS[worst])
 
     least, error = _with_error([model.eigendirections(x)[0][:, 0] for model in models])
-    if (share := np.mean(least < -_NEGATIVE * np.hypot(error, slack))) > _NEGATIVE_SHARE:
+    if (share := np.mean(least < -_NEGATIVE * error)) > _NEGATIVE_SHARE:
         warnings.append(
             f"D2 has a negative eigenvalue, beyond its error, for {share:.0%} of the data. No "
             "process has that. Try other degrees."
@@ -60,17 +62,13 @@ def diagnose(solutions: list[Any], models: list[Model], x: Array, outliers: int)
     if not vague < _VAGUE:
         warnings.append(
             f"There is too little data for these degrees: D1 or D2 is uncertain by {vague:.0%}. "
-            "Use a longer record or lower degrees, and remove any trend."
-        )
-    if outliers:
-        warnings.append(
-            f"Samples far from their neighbours were left out ({outliers:,}). Milder outliers stay "
-            "in and widen the errors; mark any that you know of as missing."
+            "Use a longer record or lower degrees. Remove any trend, and any component that is "
+            "only noise."
         )
     return warnings
 
 
-def _with_error(values: list[Array]) -> tuple[Array, Array]:
+def _with_error(values: list[Any]) -> tuple[Array, Array]:
     return values[0], np.linalg.norm(np.array(values) - values[0], axis=0)
 
 

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from .._compile import Array
 from .._files import write_text
-from ..display import _aligned, _paragraph, _with_error
+from ..display import _aligned, _paragraph
 from .model import CONVENTION, Model
 from .polynomials import Polynomial
 
@@ -105,9 +105,9 @@ class Fit:
             raise ValueError(f"Cannot load a fit from {path}: {error}.") from None
 
     def __repr__(self) -> str:
-        verdict = "The model describes this series: no check failed."
+        verdict = "The model describes the series, as far as the checks can tell. No warnings."
         if self.warnings:
-            verdict = "Do not rely on this fit before you have dealt with the warnings."
+            verdict = "The numbers below may mislead. Read the warnings before you quote them."
         data = f"{self.n:,} samples used, {self.source['missing']:,} missing, dt = {self.dt:.6g}"
         data += f" {self.source.get('time_unit') or ''}".rstrip()
         if self.source["trajectories"] > 1:
@@ -132,6 +132,11 @@ class Fit:
             return self.names[i] + (f"^{term.count(i)}" if term.count(i) > 1 else "")
 
         return [" ".join(power(t, i) for i in sorted(set(t))) or "1" for t in polynomial.terms]
+
+
+def _with_error(value: float, error: float) -> tuple[str, str]:
+    digits = np.clip(np.log10(abs(value) / error + 1) + 2.5, 2, 12) if error else 6
+    return f"{value:#.{int(digits)}g}", f"± {error:#.2g}"
 
 
 def _table(title: str, rows: list[str], columns: list[str], numbers: Array) -> list[str]:

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy.spatial import KDTree
 
+from .._compile import Array
 from ..plotting import COLOURS, panels
 
 if TYPE_CHECKING:
@@ -18,10 +19,10 @@ _ERRORS = 1.96  # on either side, for 95%
 
 
 def plot_fit(fit: "Fit") -> Figure:
-    if len(fit.names) != 2:
-        return _cuts(fit)
-    figure, (flow, forcing) = panels("ab", 3.4, sharex=True, sharey=True)
     low, high = np.quantile(fit.points, [_TAIL, 1 - _TAIL], axis=0)
+    if len(fit.names) != 2:
+        return _cuts(fit, low, high)
+    figure, (flow, forcing) = panels("ab", 3.4, sharex=True, sharey=True)
     across, up = np.linspace(low, high, _GRID).T
     grid = np.stack(np.meshgrid(across, up), axis=-1)
     far = KDTree(fit.points / (high - low)).query(grid / (high - low))[0] > _NEAR
@@ -49,18 +50,18 @@ def plot_fit(fit: "Fit") -> Figure:
     return figure
 
 
-def _cuts(fit: "Fit") -> Figure:
+def _cuts(fit: "Fit", low: Array, high: Array) -> Figure:
     """Each component's own drift and diffusion, with the others at their medians."""
     size = len(fit.names)
     figure, axes = panels(np.arange(2 * size).reshape(size, 2).tolist(), 0.4 + 1.6 * size)
     for i, name in enumerate(fit.names):
         x = np.tile(np.median(fit.points, axis=0), (_GRID, 1))
-        x[:, i] = np.linspace(*np.quantile(fit.points[:, i], [_TAIL, 1 - _TAIL]), _GRID)
-        curves = fit.model.D1(x), fit.model.D2(x)
-        for k, (curve, error) in enumerate(zip(curves, fit.stderr_at(x), strict=True)):
-            panel, own = axes[2 * i + k], (slice(None), *[i] * (k + 1))
-            band = curve[own] - _ERRORS * error[own], curve[own] + _ERRORS * error[own]
-            panel.plot(x[:, i], curve[own], color=COLOURS[0])
+        x[:, i] = np.linspace(low[i], high[i], _GRID)
+        curves = fit.model.D1(x)[:, i], fit.model.D2(x)[:, i, i]
+        errors = fit.stderr_at(x)[0][:, i], fit.stderr_at(x)[1][:, i, i]
+        for k, (curve, error) in enumerate(zip(curves, errors, strict=True)):
+            panel, band = axes[2 * i + k], (curve - _ERRORS * error, curve + _ERRORS * error)
+            panel.plot(x[:, i], curve, color=COLOURS[0])
             panel.fill_between(x[:, i], *band, color=COLOURS[0], alpha=0.25, linewidth=0)
             panel.set_xlabel(name, parse_math=False)
             panel.set_ylabel(("drift $D_1$", "diffusion $D_2$")[k])

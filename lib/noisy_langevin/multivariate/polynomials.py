@@ -59,7 +59,8 @@ class Polynomial:
     def coefficients(self) -> Array:
         """The weights of the terms in x itself, from the Taylor series at x = 0."""
         slopes = np.tensordot(self.axes, derivatives(len(self.centre), self.degree), 1)
-        rows = {(): monomials((-self.centre @ self.axes)[:, None], self.degree)[:, 0]}
+        origin = -self.centre @ self.axes
+        rows: dict[tuple, Array] = {(): monomials(origin[:, None], self.degree)[:, 0]}
         for term in self.terms[1:]:
             rows[term] = rows[term[:-1]] @ slopes[term[-1]] / term.count(term[-1])
         return np.tensordot(np.array(list(rows.values())), self.weights, 1)

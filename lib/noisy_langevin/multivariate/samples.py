@@ -1,17 +1,19 @@
 """A user's series as the estimator sees it: standardised, with a running average of its past."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._compile import Array, kernel
 from ..series import MIN_SAMPLES, prepare
+from ..time_index import timed
 
 MAX_COMPONENTS = 8
+UNEVEN = "Several components need even steps, with gaps allowed; one alone may have any times."
 _SKETCH = 100_000  # samples that are enough to choose the axes and the averaging times
-_COLLINEAR = 1e-10  # the least eigenvalue of the correlation matrix
+_COLLINEAR = 1e-7  # the least eigenvalue of the covariance matrix over the largest
 _TAIL = 4  # degrees of freedom of the Student law that gives a robust centre and spread
 _REWEIGHTINGS = 10
 _TIMES = 2 ** np.arange(0, 10.1, 0.25)  # the averaging times tried, in samples
@@ -25,13 +27,16 @@ class Samples:
 
     z: Array  # [component, sample], equal to (y − centre) @ axes
     past: Array  # a smooth average of the z before each sample
-    steps: Array  # the time from each sample to the next, in dt
+    steps: Array  # the time from each sample to the next, in `unit`
     age: NDArray  # how many samples of its run come before each
     taper: Array  # a weight that falls to zero at both ends of a run
     centre: Array
     axes: Array
     times: Array  # of the average, along each axis
+    dt: float
+    unit: float  # the usual step, which exceeds dt if most samples are missing
     source: dict[str, Any]
+    doubts: list[str]  # warnings about the input
 
 
 def tables_of(y: Any) -> tuple[list[Any], list[str]]:
@@ -54,26 +59,39 @@ def tables_of(y: Any) -> tuple[list[Any], list[str]]:
     return tables, names[0]
 
 
-def standardise(tables: list[Any], names: list[str], dt: float) -> Samples:
-    z = np.empty((len(names), sum(map(len, tables))))
-    centre, scale, spikes = np.empty(len(z)), np.empty(len(z)), set()
+def standardise(tables: list[Any], names: list[str], dt: float | None) -> Samples:
+    rows, units = [], []
+    spikes: set[int] = set()
     for i, name in enumerate(names):
         try:
-            series = prepare([getattr(table, "iloc", table)[:, i] for table in tables], dt)
+            given = timed([getattr(table, "iloc", table)[:, i] for table in tables], dt)
+            if given.times is not None:
+                raise ValueError(f"its times are uneven. {UNEVEN}")
+            series = prepare(given.y, cast(float, given.dt))  # which refuses None
         except ValueError as error:
             raise ValueError(f"Component {name!r}: {error}") from None
-        z[i], centre[i], scale[i] = series.z, series.units.centre, series.units.scale
-        z[i, series.spikes] = np.nan
+        series.z[series.spikes] = np.nan
         spikes.update(series.spikes)
+        rows.append(series.z)
+        units.append((series.units.centre, series.units.scale))
+    z, (centre, scale) = np.array(rows), np.transpose(units)
+    del rows
     kept = np.flatnonzero(~np.isnan(z).any(axis=0))
-    source = {"trajectories": len(tables), "outliers": len(spikes)}
-    source["missing"] = z.shape[1] - len(kept) - len(spikes)
+    source = given.source | {"trajectories": len(tables), "missing": z.shape[1] - len(kept)}
+    doubts = given.warnings
+    if spikes:
+        doubts.append(
+            f"Samples far from their neighbours were left out ({len(spikes):,}). Milder outliers "
+            "stay in and widen the errors; mark any that you know of as missing."
+        )
     if len(kept) < MIN_SAMPLES:
         raise ValueError(f"Only {len(kept)} samples have every component; {MIN_SAMPLES} must.")
     steps = np.diff(kept, append=np.inf)
     steps[:-1][np.diff(np.cumsum(series.starts)[kept]) > 0] = np.inf
-    z = z.take(kept, axis=1)
+    usual = np.median(np.diff(kept))
+    z, steps = z.take(kept, axis=1), steps / usual
 
+    # Ten unbroken stretches, spread over the series.
     stretches = np.array_split(np.arange(min(len(kept), _SKETCH)), 10)
     spare = len(kept) - stretches[-1][-1] - 1
     sketch = np.concatenate([part + k * spare // 9 for k, part in enumerate(stretches)])
@@ -88,8 +106,8 @@ def standardise(tables: list[Any], names: list[str], dt: float) -> Samples:
     age, left = _ages(ends), _ages(np.roll(ends, 1)[::-1])[::-1]
     taper = np.minimum(np.minimum(age, left) / times.max(), 1)
     past = np.array([_average(row, age, time, time) for row, time in zip(z, times, strict=True)])
-    centre, axes = centre + scale * middle, axes / scale[:, None]
-    return Samples(z, past, steps, age, taper, centre, axes, times, source)
+    centre, axes, dt = centre + scale * middle, axes / scale[:, None], series.units.dt
+    return Samples(z, past, steps, age, taper, centre, axes, times, dt, usual * dt, source, doubts)
 
 
 def _ages(ends: NDArray) -> NDArray:
