@@ -40,7 +40,9 @@ LINEAR = process(
     size=3,
 )
 OSCILLATOR = process(lambda x: x @ [[0, -1], [1, -1]], [[0, 0], [0, 1]])
-ONE_SIDED = process(lambda x: -x, lambda x: (1 + x[:, :1, None] * [0, 1]) ** 2 * np.eye(2))
+ONE_SIDED = process(
+    lambda x: -x * [4, 1], lambda x: ([2, 1] + x[:, :1, None] * [0, 1]) ** 2 * np.eye(2)
+)
 CASES = {  # the process, dt and the two degrees
     "limit cycle": (CYCLE, 0.01, 3, 2),
     "linear, three components": (LINEAR, 0.02, 1, 0),

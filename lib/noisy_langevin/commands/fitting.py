@@ -2,6 +2,7 @@
 
 import argparse
 import sys
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,19 +16,29 @@ _READING = (
 )
 _SHAPES = ("drift", "diffusion")
 _MODELLING = (*_SHAPES, "period", "exposure", "noise", "sigma")
+# Why each of these options cannot go with --columns.
+_ONE_COLUMN_ONLY = {
+    ("column", "trajectories"): "both choose the columns; for tracks, give --track-column",
+    ("method",): "several variables have one method of their own",
+    ("compare_degrees",): "BIC needs a likelihood; a warning says if a degree is too low",
+    ("report",): "the report shows one variable; save the fit with --json, and plot it in Python",
+    (*_SHAPES, "period"): "several variables are fitted with polynomials only",
+    ("exposure", "noise", "sigma", "error_column"): "their noise is taken as white and unknown",
+}
 
 
 def add_options(fit: argparse.ArgumentParser) -> None:
     add = fit.add_argument
     add("files", type=Path, nargs="+", metavar="FILE", help="several files are fitted together")
     add("--column", metavar="C", help="a name, or a position counted from 0")
+    add("--columns", metavar="C,C[,C...]", help="fit these as the components of one process")
     add("--dt", type=float, help="the time between rows, or between the frames of tracks")
     add("--time-column", metavar="C[,C...]", help="numbers or dates, even or not, instead of --dt")
     add("--track-column", metavar="C", help="splits a long table into trajectories")
     add("--every", type=int, default=1, metavar="K", help="keep every K-th sample")
     add("--trajectories", choices=("rows", "columns"), help="each of these is a trajectory")
-    add("--method", choices=METHODS, default="likelihood", help="default: likelihood")
-    add("--drift-degree", type=int, metavar="N", help="default: 1")
+    add("--method", choices=METHODS, help="default: likelihood")
+    add("--drift-degree", type=int, metavar="N", help="default: 1, or 3 with --columns")
     add("--diffusion-degree", type=int, metavar="N", help="default: 2")
     add("--compare-degrees", action="store_true", help="choose the degrees not given by BIC")
     add("--json", action="store_true", help="print the fit as JSON")
@@ -72,6 +83,9 @@ def run(arguments: argparse.Namespace) -> None:
         for name in ("drift_degree", "diffusion_degree")
         if getattr(arguments, name) is not None
     }
+    if arguments.columns is not None:
+        return _run_several(arguments, degrees)
+    arguments.method = arguments.method or "likelihood"
     _check_shapes(arguments)
     given = {name: value for name, value in vars(arguments).items() if value is not None}
     options = {name: given[name] for name in _MODELLING if name in given}
@@ -94,6 +108,28 @@ def run(arguments: argparse.Namespace) -> None:
 
         write_report(fit, arguments.files, reading, arguments.report)
         print(f"The report is {arguments.report / 'report.html'}", file=sys.stderr)
+
+
+def _run_several(arguments: argparse.Namespace, degrees: dict[str, int]) -> None:
+    import pandas as pd
+
+    from .. import multivariate
+
+    for names, reason in _ONE_COLUMN_ONLY.items():
+        for name in names:
+            if (value := getattr(arguments, name)) is not None and value is not False:
+                raise ValueError(f"--{name.replace('_', '-')} cannot go with --columns: {reason}.")
+    reading = {name: getattr(arguments, name) for name in _READING}
+    reading["column"] = [column.strip() for column in arguments.columns.split(",")]
+    recording = read_series(arguments.files, **reading)
+    if recording.times is not None:
+        raise ValueError(f"The times of --time-column are uneven. {multivariate.samples.UNEVEN}")
+    parts = recording.y if isinstance(recording.y, list) else [recording.y]
+    tables = [pd.DataFrame(part, columns=recording._files[0].names) for part in parts]
+    fit = multivariate.reconstruct(tables, recording.dt, **degrees)
+    source = {name: getattr(recording, name) for name in ("description", "notes", "time_unit")}
+    fit = replace(fit, source=fit.source | source, warnings=recording.warnings + fit.warnings)
+    print(fit.to_json() if arguments.json else fit)
 
 
 def _check_shapes(arguments: argparse.Namespace) -> None:

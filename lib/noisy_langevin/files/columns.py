@@ -30,6 +30,7 @@ class Contents:
     time_unit: str
     title: tuple[str, str]  # the name and unit of the values
     description: str
+    names: list[str]  # of all the columns of values
     stamps: pd.DataFrame  # the time columns, and the track column, row by row
     tracks: pd.DataFrame
 
@@ -109,7 +110,8 @@ def contents_of(
         what += f", with {words} from column {table.listing(columns)}" if columns else ""
     title = table.title(chosen[0]) if len(chosen) == 1 else ("", "")
     labels = table.frame[clock], table.frame[track]
-    return Contents(y, errors, sampling, dated, unit, title, what, *labels)
+    names = [table.title(k)[0] or f"x{k}" for k in chosen]
+    return Contents(y, errors, sampling, dated, unit, title, what, names, *labels)
 
 
 def _rows(table: Table) -> Array:

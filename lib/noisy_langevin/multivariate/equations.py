@@ -78,13 +78,9 @@ def _sums(samples: Samples, degrees: tuple, weight: Callable, first: int, last: 
     # Each product takes its two factors from different samples, whose noises are independent.
     p, q, lower = (count(size, degree) for degree in (*degrees, max(degrees[0] - 1, 0)))
     pulls = (_outer(news[:, :-1], after[:p]) + _outer(later, before[:p])) / 2
-    observed = mean, pulls, _outer(before[:lower], after[:q])
-    return (
-        moves,
-        for_drift[:, :-1] @ mean.T,
-        spreads,
-        *(for_diffusion[:, :-1] @ o.T for o in observed),
-    )
+    products = _outer(before[:lower], after[:q])
+    weighed = [for_diffusion[:, :-1] @ rows.T for rows in (mean, pulls, products)]
+    return moves, for_drift[:, :-1] @ mean.T, spreads, *weighed, for_diffusion[0, :-1].sum()
 
 
 def _outer(a: Array, b: Array) -> Array:
@@ -93,8 +89,8 @@ def _outer(a: Array, b: Array) -> Array:
 
 def solve(size: int, degrees: tuple, *sums: Array) -> Solution:
     """First for polynomials f and g of y, whose means over the noise are D1(x) and D2(x)."""
-    moves, drift_terms, spreads, diffusion_terms, pulls, products = sums
-    p, q, total = count(size, degrees[0]), count(size, degrees[1]), diffusion_terms[0, 0]
+    moves, drift_terms, spreads, diffusion_terms, pulls, products, total = sums
+    p, q = count(size, degrees[0]), count(size, degrees[1])
     f = np.linalg.solve(drift_terms[:p, :p], moves[:p])
     misfit = moves - drift_terms[:, :p] @ f
     slopes = derivatives(size, degrees[0]) @ f  # ∂f_j/∂y_k as [k, term, j]
