@@ -1,6 +1,6 @@
 """Errors, intervals and warnings in several variables, on right models and wrong ones.
 
-Writes data/benchmarks/several.csv, in about eight minutes.
+Writes data/benchmarks/several.csv, in about five minutes.
 """
 
 import numpy as np
@@ -8,7 +8,7 @@ from common import store
 from noisy_langevin import multivariate
 from scipy.signal import lfilter
 
-LENGTHS = {3_000: 20, 30_000: 15, 300_000: 5}  # and how many series of each
+LENGTHS = {3_000: 10, 30_000: 10, 300_000: 2}  # and how many series of each
 NOISES = 0, 0.35, 1  # in spreads of x
 WARNINGS = {
     "coarse": "is coarse",

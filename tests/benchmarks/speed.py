@@ -15,6 +15,8 @@ from pathlib import Path
 import noisy_langevin as nl
 import numpy as np
 from common import in_fresh_process, peak_megabytes, store, timed
+from noisy_langevin import multivariate
+from several import CYCLE
 
 PAPER = nl.Model([1, -1], [1, -1, 1], 1.2)
 COMMAND = [sys.executable, "-m", "noisy_langevin"]
@@ -100,12 +102,26 @@ def hard_fits():
         y = nl.simulate(nl.Model([0, -1], [1], 0.3), times=times, rng=0)[1]
         task = f"{n:,} samples with gaps over {decades} decades"
         runs[task] = partial(nl.reconstruct, y, times=times, diffusion_degree=0)
+    runs = {task: partial(run, progress=False) for task, run in runs.items()}
+    runs["two components, 10⁶ samples"] = two_components(10**6)
     for task, run in runs.items():
         unit = timed(lambda: nl.reconstruct(plain, 0.01, progress=False))[1]
-        seconds = timed(partial(run, progress=False))[1]
+        seconds = timed(run)[1]
         row = {"task": task, "seconds": seconds, "reference": "likelihood fit of 10⁶ samples"}
         print(row := row | {"reference_seconds": unit, "ratio": seconds / unit}, flush=True)
         yield row
+
+
+def two_components(n):
+    """The fit of a noisy limit cycle, compiled and ready to time."""
+    model = multivariate.Model(CYCLE.drift, CYCLE.diffusion, 0.7**2 * np.eye(2))
+    _, y = multivariate.simulate(model, int(n), 0.01, 0)
+    multivariate.reconstruct(y[:5000], 0.01)
+    return partial(multivariate.reconstruct, y, 0.01)
+
+
+def scale_two_components(n):
+    print(json.dumps({"seconds": timed(two_components(n))[1], "megabytes": peak_megabytes()}))
 
 
 def scale(method, n):
@@ -134,6 +150,9 @@ def costs(folder):
     for method in ("lm", "annealing", "likelihood"):
         for n in (10**5, 10**6, 10**7):
             yield {"task": f"{method} fit", "n": n} | in_fresh_process(__file__, "scale", method, n)
+    for n in (10**6, 10**7):
+        cost = in_fresh_process(__file__, "scale_two_components", n)
+        yield {"task": "fit of two components", "n": n} | cost
     cold = in_fresh_process(__file__, "from_nothing", folder / "a", "figures")
     yield {"task": "Figures 1-5, cold cache", "n": 10**6} | cold
     fifty = ["--sigma", *map(str, np.arange(1, 51) / 50), "--n", "5000", "--realizations", "1"]

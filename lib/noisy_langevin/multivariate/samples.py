@@ -42,7 +42,8 @@ class Samples:
 def tables_of(y: Any) -> tuple[list[Any], list[str]]:
     """Each trajectory as [sample, component], and the names of the components."""
     several = isinstance(y, list | tuple | np.ndarray) and len(y) and np.ndim(y[0]) == 2
-    tables = [t if hasattr(t, "columns") else np.asanyarray(t) for t in (y if several else [y])]
+    tables = [t.to_frame() if hasattr(t, "to_frame") else t for t in (y if several else [y])]
+    tables = [t if hasattr(t, "columns") else np.asanyarray(t) for t in tables]
     tables = [table[:, None] if table.ndim == 1 else table for table in tables]
     for table in tables:
         if table.ndim != 2 or not 1 <= table.shape[1] <= MAX_COMPONENTS:

@@ -32,6 +32,8 @@ def simulate(
     _check_covariance("noise_covariance", model.noise_covariance)
     centre = getattr(model.drift, "centre", np.zeros(model.size))
     start = np.array(centre if x0 is None else x0, dtype=float)
+    if start.shape != (model.size,):
+        raise ValueError(f"x0 must have one number for each of the {model.size} components.")
     for substeps in _SUBSTEPS:
         x = _path(model, start, _TRIAL, dt, substeps, generator)
         if np.isfinite(x).all() and fastest_rate(model, x) * dt < _LONGEST_STEP * substeps:
