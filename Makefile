@@ -13,6 +13,7 @@ studies: .venv/installed  ## every notebook and table, and the numbers in the do
 
 accuracy: .venv/installed-test  ## the likelihood on unknown shapes, instruments and wrong models
 	$(BIN)/python tests/benchmarks/accuracy.py
+	$(BIN)/python tests/benchmarks/several.py
 	$(BIN)/python docs/fill_tables.py
 
 # The notebooks write figures, so nbval runs a copy of them. It runs every cell, and compares

@@ -1,4 +1,4 @@
-"""Write the numbers of README.md and docs/results.md from the tables in data/."""
+"""Write the numbers of README.md and the docs from the tables in data/."""
 
 import re
 from collections.abc import Iterator
@@ -258,6 +258,47 @@ def scaling() -> Rows:
         yield [row.task, f"{row.n:,}", f"{row.seconds:.2f}", f"{row.megabytes:.0f}"]
 
 
+def several_errors() -> Rows:
+    yield ["σ", "Error of D1", "Error of D2", "Coverage", "Kramers-Moyal: D1", "Kramers-Moyal: D2"]
+    for sigma, rows in load_table("multivariate", DATA).groupby("sigma_in"):
+        error = rows.groupby("method")[["error_D1", "error_D2"]].agg(root_mean_square)
+        ours = [f"{value:.1%}" for value in error.loc["multivariate"]]
+        others = [rows.filter(like="covered").mean().mean(), *error.loc["Kramers-Moyal"]]
+        yield [sigma, *ours, *(f"{value:.0%}" for value in others)]
+
+
+ALARMS = ["coarse", "correlated", "drift_shape", "diffusion_shape", "negative", "outliers"]
+FLAWS = {  # each wrong case in several variables, and the warning that should catch it
+    "correlated noise": "correlated",
+    "inertia": "correlated",
+    "linear drift": "drift_shape",
+    "constant D2": "diffusion_shape",
+    "linear D2": "negative",
+    "heavy tails": "outliers",
+    "outliers": "outliers",
+    "coarse sampling": "coarse",
+}
+
+
+def several_right() -> Rows:
+    yield ["Case", "Coverage", "False alarms", "Least eigenvalue within 2 errors of zero"]
+    for case, rows in pd.read_csv(DATA / "benchmarks/several.csv").groupby("case", sort=False):
+        if case not in FLAWS:
+            alarms = f"{rows[ALARMS].any(axis=1).sum()} of {len(rows)}"
+            zero = np.mean(abs(rows.z_least) < 2)
+            yield [case, f"{rows.filter(like='covered').mean().mean():.0%}", alarms, f"{zero:.0%}"]
+
+
+def several_wrong() -> Rows:
+    table = pd.read_csv(DATA / "benchmarks/several.csv")
+    yield ["Case", "Warning", *(f"{n:,}" for n in table.n.unique()), "No warning"]
+    for case, warning in FLAWS.items():
+        rows = table[table.case == case]
+        silent = ~rows[[*ALARMS, "little_data"]].any(axis=1)
+        shares = [*rows.groupby("n")[warning].mean(), silent.mean()]
+        yield [case, warning.replace("_", " "), *(f"{share:.0%}" for share in shares)]
+
+
 def filled(page: str) -> str:
     def table(match: re.Match) -> str:
         head, *rows = globals()[match[1]]()
@@ -268,5 +309,5 @@ def filled(page: str) -> str:
 
 
 if __name__ == "__main__":
-    for path in (ROOT / "README.md", ROOT / "docs/results.md"):
+    for path in (ROOT / "README.md", ROOT / "docs/results.md", ROOT / "docs/multivariate.md"):
         write_text(path, filled(path.read_text(encoding="utf-8")))
