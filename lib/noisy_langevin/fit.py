@@ -167,6 +167,8 @@ class Fit:
 
         try:
             record = json.loads(Path(path).read_bytes())
+            if str(record["format"]).startswith("multivariate"):
+                raise ValueError("it has several components; use multivariate.Fit.load")
             if record["format"] not in FORMATS:
                 raise ValueError(f"it has format {record['format']}; upgrade noisy-langevin")
             standardised = record["standardised"]

@@ -34,7 +34,7 @@ _PROCESSES: dict[str, dict[str, Any]] = {
 _PAPER = _PROCESSES["paper"]
 
 # A table depends on every module that its worker imports, directly or not, except for these.
-_NOT_NUMERICAL = {"_files", "display", "files", "fit_figure", "plotting"}
+_NOT_NUMERICAL = {"_files", "display", "files", "fit_figure", "plotting", "quoting"}
 _BEYOND_THE_PAPER = {"likelihood", "multivariate"}  # these count if either is run
 
 

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from .._compile import Array
 from .._files import write_text
 from ..display import _aligned, _paragraph
+from ..quoting import with_error
 from .model import CONVENTION, Model
 from .polynomials import Polynomial
 
@@ -134,14 +135,9 @@ class Fit:
         return [" ".join(power(t, i) for i in sorted(set(t))) or "1" for t in polynomial.terms]
 
 
-def _with_error(value: float, error: float) -> tuple[str, str]:
-    digits = np.clip(np.log10(abs(value) / error + 1) + 2.5, 2, 12) if error else 6
-    return f"{value:#.{int(digits)}g}", f"± {error:#.2g}"
-
-
 def _table(title: str, rows: list[str], columns: list[str], numbers: Array) -> list[str]:
     """`numbers` is [row, column, value and error]."""
     lines = [(title, *(cell for column in columns for cell in (column, "")))]
     for label, row in zip(rows, numbers, strict=True):
-        lines.append((label, *(cell for pair in row for cell in _with_error(*pair))))
+        lines.append((label, *(cell for pair in row for cell in with_error(*pair))))
     return _aligned(lines)
