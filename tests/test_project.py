@@ -28,23 +28,9 @@ SAMPLES = [
 
 
 @pytest.fixture
-def folder(ou, tmp_path, monkeypatch):
-    """The stored tables, and simulated stand-ins with the quirks of the public files."""
+def folder(tmp_path, monkeypatch):
+    """An empty folder but for the stored tables."""
     shutil.copytree(ROOT / "data", tmp_path / "data")
-    rows = list(enumerate(ou[:2000]))
-    bead = "\n" + "".join(f"{y * 1e-8:.5g} {k / 150:.2f}\n" for k, y in rows)
-    for name, text in {
-        "PNP.txt": bead,
-        "Water.txt": bead,
-        "NGRIP_10yr.csv": "# a, b\n#\n\nAge_BP,Na,d18O\n"
-        + "".join(f"{5 + 10 * k},,{y - 40}\n" for k, y in rows),
-        "Mol3_8_Ext_16.txt": "Ext_16\r" + "\r".join(str(664 + y) for _, y in rows),
-        "norm.daily.nao.index.b500101.current.ascii": "".join(
-            f"1950 {k % 12:2} {k % 28:2} {'NA' if k == 1500 else y}\n" for k, y in rows
-        ),
-        "ectropus.csv": "".join(f"{y / 5},{-y / 5}\n" if k % 500 else "NaN,NaN\n" for k, y in rows),
-    }.items():
-        (tmp_path / name).write_text(text, newline="")
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
     return tmp_path
