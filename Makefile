@@ -29,7 +29,7 @@ lab: .venv/installed
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/jupyter lab notebooks
 
 bench: .venv/installed-peers  ## the comparison with other packages, and speed and memory
-	$(BIN)/python tests/benchmarks/peers.py
+	$(BIN)/python tests/benchmarks/peers
 	$(BIN)/python tests/benchmarks/speed.py
 	$(BIN)/python -c "from noisy_langevin.commands.execution import *; execute_file(Path('notebooks/08_peers.ipynb'))"
 	$(BIN)/python docs/fill_tables.py

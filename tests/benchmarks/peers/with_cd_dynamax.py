@@ -1,0 +1,73 @@
+"""cd-dynamax: a nonlinear Kalman filter in continuous time, whose likelihood JAX differentiates."""
+
+import time
+from collections.abc import Callable
+from typing import NamedTuple
+
+import cd_dynamax as cd
+import diffrax
+import jax
+import jax.numpy as jnp
+import numpy as np
+from cd_dynamax.dynamax.linear_gaussian_ssm.inference import ParamsLGSSMInitial
+from cd_dynamax.src.continuous_discrete_nonlinear_gaussian_ssm import cdnlgssm_utils as parts
+from scipy.optimize import minimize
+from start import Parameters
+
+jax.config.update("jax_enable_x64", True)  # line searches need the digits
+TIME_LIMIT = 60  # CPU seconds
+
+
+class Function(NamedTuple):
+    """The package asks only that a part of the model has a method f(x, u, t)."""
+
+    f: Callable
+
+
+def build(task, parameters, theta):
+    one = jnp.eye(1)
+    return cd.ParamsCDNLGSSM(
+        initial=ParamsLGSSMInitial(
+            mean=parts.LearnableVector(jnp.array([parameters.mean])),
+            cov=parts.LearnableMatrix(parameters.variance * one),
+        ),
+        dynamics=parts.ParamsCDNLGSSMDynamics(
+            drift=Function(lambda x, u, t: parameters.D1(x, theta)),
+            diffusion_coefficient=Function(
+                lambda x, u, t: (2 * parameters.D2(x, theta)) ** 0.5 * one
+            ),
+            diffusion_cov=parts.LearnableMatrix(one),
+            approx_order=2.0,
+        ),
+        emissions=parts.ParamsCDNLGSSMEmissions(
+            emission_function=parts.LearnableLinear(weights=one, bias=jnp.zeros(1)),
+            emission_cov=parts.LearnableMatrix(parameters.sigma(theta) ** 2 * one),
+        ),
+    )
+
+
+def fit(task):
+    deadline = time.process_time() + TIME_LIMIT
+    parameters = Parameters(task)
+    model = cd.ContDiscreteNonlinearGaussianSSM(state_dim=1, emission_dim=1)
+    times = task.dt * np.arange(len(task.y))
+    # Its docs advise a small max_steps for speed. One step spans two samples, rounding apart.
+    solver = {"solver": diffrax.Heun(), "dt0": 1.01 * task.dt, "max_steps": 1}
+    settings = cd.UKFHyperParams(diffeqsolve_settings=solver)
+
+    @jax.jit
+    @jax.value_and_grad
+    def loss(theta):
+        params = build(task, parameters, theta)
+        return -model.marginal_log_prob(
+            params, jnp.array(task.y[:, None]), jnp.array(times[:, None]), settings, warn=False
+        )
+
+    def stop_if_late(_):
+        if time.process_time() > deadline:
+            raise StopIteration
+
+    found = minimize(
+        loss, np.zeros(parameters.size), jac=True, method="L-BFGS-B", callback=stop_if_late
+    )
+    return parameters.estimate(found.x, found.success)
