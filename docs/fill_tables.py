@@ -1,7 +1,7 @@
 """Write the numbers of README.md and docs/results.md from the tables in data/."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -215,17 +215,55 @@ def _three_digits(value: float) -> str:
     return f"{value:.0f}" if value >= 100 else f"{value:#.3g}"
 
 
-def short_runs() -> pd.DataFrame:
-    return pd.read_csv(DATA / "benchmarks/peers.csv").query("n == 100_000")
+def _peer_runs(*processes: str) -> pd.DataFrame:
+    runs = pd.read_csv(DATA / "benchmarks/peers.csv")
+    return runs[runs.process.isin(processes)]
+
+
+def _cells(values: pd.Series) -> list[str]:
+    return ["" if np.isnan(value) else _three_digits(value) for value in values]
+
+
+def _by_method(column: str, summary: Callable) -> pd.DataFrame:
+    runs = _peer_runs("paper", "Ornstein-Uhlenbeck", "double well")
+    return runs.pivot_table(column, ["process", "sigma_in", "n"], "method", summary, sort=False)
+
+
+def _peer_rows(table: pd.DataFrame) -> Rows:
+    yield ["Process", "σ", "Samples", *table.columns]
+    for (process, sigma, n), row in table.iterrows():
+        yield [process, sigma, f"{n:,}", *_cells(row)]
 
 
 def peers() -> Rows:
-    table = short_runs().pivot_table(
-        "distance", ["process", "sigma"], "method", root_mean_square, sort=False
-    )
-    yield ["Process", "σ", *table.columns]
-    for case, row in table.iterrows():
-        yield [*case, *("" if np.isnan(value) else _three_digits(value) for value in row)]
+    return _peer_rows(_by_method("distance", root_mean_square))
+
+
+def peer_times() -> Rows:
+    seconds = _by_method("cpu_seconds", np.median)
+    return _peer_rows(seconds.query("sigma_in >= 1"))
+
+
+def exact_peer() -> Rows:
+    yield ["Case", "Samples", "Largest difference", "Our seconds", "celerite2's", "Ratio"]
+    runs = _peer_runs("Ornstein-Uhlenbeck", "correlated noise", "uneven times")
+    names = ["sigma", "d10", "d11", "d20", "correlated_sigma", "correlation_time"]
+    for (process, n), rows in runs.query("n <= 100_000").groupby(["process", "n"], sort=False):
+        rows = rows.set_index(["method", "sigma_in", "realization"])
+        ours, theirs = rows.loc["likelihood"], rows.loc["celerite2"]
+        gaps = [(ours[name] - theirs[name]) / ours[f"se_{name}"] for name in names]
+        slow, quick = ours.cpu_seconds.median(), theirs.cpu_seconds.median()
+        times = [f"{slow:.2f}", f"{quick:.2f}", f"{slow / quick:.0f}"]
+        yield [process, f"{n:,}", f"{pd.concat(gaps).abs().max():.3f}", *times]
+
+
+def peer_functions() -> Rows:
+    yield ["Process", "σ", "Method", "D1 error", "D2 error", "Seconds"]
+    for process in ("ripples", "limit cycle"):
+        for sigma, runs in _peer_runs(process).groupby("sigma_in"):
+            for method, rows in runs.groupby("method", sort=False):
+                misses = [f"{root_mean_square(rows[f'{name}_error']):.1%}" for name in ("D1", "D2")]
+                yield [process, sigma, method, *misses, f"{rows.cpu_seconds.median():.2f}"]
 
 
 def headline() -> Rows:
@@ -233,17 +271,12 @@ def headline() -> Rows:
         "likelihood": "**noisy-langevin**, likelihood",
         "lm": "**noisy-langevin**, the paper's method",
     }
-    runs = short_runs()
-    paper = runs.query("process == 'paper' and sigma == 1.2")
-    linear = runs.query("process == 'Ornstein-Uhlenbeck' and sigma == 1")
-    yield ["Method", "Error, paper's process, σ = 1.2", "Error, linear process, σ = 1", "Seconds"]
-    for method, rows in paper.groupby("method", sort=False):
-        yield [
-            names.get(method, method.replace("SFI", "StochasticForceInference,")),
-            _three_digits(root_mean_square(rows.distance)),
-            _three_digits(root_mean_square(linear[linear.method == method].distance)),
-            f"{rows.seconds.median():.2f}",
-        ]
+    error, seconds = _by_method("distance", root_mean_square), _by_method("cpu_seconds", np.median)
+    paper, well = ("paper", 1.2, 10**4), ("double well", 1.0, 10**4)
+    yield ["Method", "Error, paper's process, σ = 1.2", "Error, double well, σ = 1", "CPU seconds"]
+    for method, time in seconds.loc[paper].dropna().items():
+        name = names.get(method, method.replace("SFI", "StochasticForceInference,"))
+        yield [name, *_cells(error.loc[[paper, well], method]), f"{time:.2g}"]
 
 
 def speed() -> Rows:

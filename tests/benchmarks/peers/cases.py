@@ -115,7 +115,11 @@ CASES = {
         cycle_diffusion,
         0.01,
         (3, 2),
-        [(sigma, 30_000, ["multivariate", *SFI]) for sigma in (0.05, 0.25, 0.7)],
+        [
+            (0.05, 30_000, ["multivariate", "SFI linear"]),
+            (0.25, 30_000, ["multivariate", *SFI]),
+            (0.7, 30_000, ["multivariate", *SFI]),
+        ],
         components=2,
     ),
 }

@@ -51,7 +51,7 @@ def fit(task):
     parameters = Parameters(task)
     model = cd.ContDiscreteNonlinearGaussianSSM(state_dim=1, emission_dim=1)
     times = task.dt * np.arange(len(task.y))
-    # Its docs advise a small max_steps for speed. One step spans two samples, rounding apart.
+    # Its docs advise a small max_steps for speed. One step goes from each sample to the next.
     solver = {"solver": diffrax.Heun(), "dt0": 1.01 * task.dt, "max_steps": 1}
     settings = cd.UKFHyperParams(diffeqsolve_settings=solver)
 

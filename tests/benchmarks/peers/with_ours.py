@@ -5,13 +5,14 @@ from task import Estimate
 
 
 def fit(task, method):
+    options = {"times": task.times, "rng": 0, "progress": False}
     if task.degrees is None:
-        options = {"drift": "spline", "diffusion": "spline"}
+        options |= {"drift": "spline", "diffusion": "spline"}
     else:
-        options = {"drift_degree": task.degrees[0], "diffusion_degree": task.degrees[1]}
+        options |= {"drift_degree": task.degrees[0], "diffusion_degree": task.degrees[1]}
     if task.correlated:
         options["noise"] = "correlated"
-    found = nl.reconstruct(task.y, task.dt, method, times=task.times, rng=0, **options)
+    found = nl.reconstruct(task.y, task.dt, method, **options)
     parameters = {}
     if task.degrees:
         parameters = named(found.model, task)

@@ -7,13 +7,16 @@ import pandas as pd
 import pypomp as pp
 from start import Parameters
 
-# pypomp runs for a set number of passes. These fill the time limit on 10⁴ samples.
-PARTICLES, SEARCH_PASSES, GRADIENT_PASSES = 200, 10, 30
-RANDOM_WALK, LEARNING_RATE = 0.01, 0.1
+# pypomp runs for a set number of passes. On 10⁴ samples these take under a CPU minute, compilation
+# included. The settings come from trials on other series, where 200 particles left D2 too high.
+PARTICLES, SEARCH_PASSES, GRADIENT_PASSES = 400, 4, 25
+RANDOM_WALK, COOLING = 0.01, 0.5**10  # the walk's step, and its factor over 50 passes
+LEARNING_RATE, LAST_RATE = 0.15, 0.05  # Adam's first step, and its factor by the last pass
+DISCOUNT = 1.0  # the default of 0.97 forgets sooner than x does, and so biases the gradient
 
 
 def build(task, parameters, names):
-    reach = 2 * np.ptp(task.y)
+    reach = 2 * np.ptp(task.y)  # keeps particles finite under an unstable trial drift
 
     def vector(theta_):
         return [theta_[name] for name in names]
@@ -47,9 +50,10 @@ def fit(task):
     parameters = Parameters(task)
     names = [f"theta{k}" for k in range(parameters.size)]
     model = build(task, parameters, names)
-    walk = pp.RWSigma(dict.fromkeys(names, RANDOM_WALK)).geometric_cooling(0.5)
+    walk = pp.RWSigma(dict.fromkeys(names, RANDOM_WALK)).geometric_cooling(COOLING)
     model.mif(J=PARTICLES, M=SEARCH_PASSES, rw_sd=walk, key=jax.random.key(0))
     rates = pp.LearningRate(dict.fromkeys(names, LEARNING_RATE))
-    model.train(J=PARTICLES, M=GRADIENT_PASSES, eta=rates.cosine_decay(0.05, GRADIENT_PASSES))
+    rates = rates.cosine_decay(LAST_RATE, GRADIENT_PASSES)
+    model.train(J=PARTICLES, M=GRADIENT_PASSES, eta=rates, alpha=DISCOUNT)
     theta = np.array(model.theta.to_jax_array(names)[0], dtype=float)
     return parameters.estimate(theta)

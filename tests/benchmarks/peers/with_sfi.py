@@ -1,5 +1,7 @@
 """StochasticForceInference: regression on a basis of functions, in any number of dimensions."""
 
+from functools import cache
+
 import jax.numpy as jnp
 import numpy as np
 import SFI
@@ -9,6 +11,7 @@ from task import Estimate, polynomials
 
 # For D1 and for D2, where their shape is unknown. Of three sizes, these did best on another series.
 BUMPS = 7, 3
+monomials = cache(monomials_up_to)  # JAX compiles anew for each basis object
 
 
 def bumps(y, count, rank):
@@ -29,8 +32,8 @@ def fit(task, parametric):
     if task.degrees is None:
         force, diffusion = bumps(y, BUMPS[0], rank=1), bumps(y, BUMPS[1], rank=2)
     else:
-        force = monomials_up_to(order=task.degrees[0], dim=dim, rank="vector")
-        diffusion = monomials_up_to(order=task.degrees[1], dim=dim, rank="symmetric_matrix")
+        force = monomials(order=task.degrees[0], dim=dim, rank="vector")
+        diffusion = monomials(order=task.degrees[1], dim=dim, rank="symmetric_matrix")
     constant = task.degrees is not None and task.degrees[1] == 0
     data = SFI.TrajectoryCollection.from_arrays(X=y, dt=task.dt)
     inference = SFI.OverdampedLangevinInference(data)
