@@ -253,7 +253,7 @@ def exact_peer() -> Rows:
         ours, theirs = rows.loc["likelihood"], rows.loc["celerite2"]
         gaps = [(ours[name] - theirs[name]) / ours[f"se_{name}"] for name in names]
         slow, quick = ours.cpu_seconds.median(), theirs.cpu_seconds.median()
-        times = [f"{slow:.2f}", f"{quick:.2f}", f"{slow / quick:.0f}"]
+        times = [f"{slow:.2f}", f"{quick:.2f}", f"{slow / quick:.1f}"]
         yield [process, f"{n:,}", f"{pd.concat(gaps).abs().max():.3f}", *times]
 
 
@@ -272,11 +272,11 @@ def headline() -> Rows:
         "lm": "**noisy-langevin**, the paper's method",
     }
     error, seconds = _by_method("distance", root_mean_square), _by_method("cpu_seconds", np.median)
-    paper, well = ("paper", 1.2, 10**4), ("double well", 1.0, 10**4)
-    yield ["Method", "Error, paper's process, σ = 1.2", "Error, double well, σ = 1", "CPU seconds"]
-    for method, time in seconds.loc[paper].dropna().items():
+    short, long = ("paper", 1.2, 10**4), ("paper", 1.2, 10**5)
+    yield ["Method", "Error, 10⁴ samples", "Error, 10⁵ samples", "CPU seconds, 10⁴ samples"]
+    for method, time in seconds.loc[short].dropna().items():
         name = names.get(method, method.replace("SFI", "StochasticForceInference,"))
-        yield [name, *_cells(error.loc[[paper, well], method]), f"{time:.2g}"]
+        yield [name, *_cells(error.loc[[short, long], method]), f"{time:.2g}"]
 
 
 def speed() -> Rows:
