@@ -22,7 +22,7 @@ class Estimate:
     D2: Callable
     parameters: dict = field(default_factory=dict)
     finished: bool = True  # false if the fit gave up, or met its time limit
-    warnings: int = 0
+    warnings: int = 0  # counted for our methods only
 
 
 def polynomials(drift, diffusion, finished=True, **noise):
