@@ -281,7 +281,8 @@ def headline() -> Rows:
 
 def speed() -> Rows:
     yield ["Task", "Seconds", "Reference", "Ratio"]
-    for row in pd.read_csv(DATA / "benchmarks/speed.csv").itertuples():
+    tables = [pd.read_csv(DATA / f"benchmarks/{name}.csv") for name in ("speed", "reading")]
+    for row in pd.concat(tables).itertuples():
         yield [row.task, f"{row.seconds:.2f}", row.reference, f"{row.ratio:.2f}"]
 
 

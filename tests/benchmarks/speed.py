@@ -33,7 +33,6 @@ def versus(task, ours, reference, theirs, repeats=5):
 
 
 def ratios(folder):
-    import pandas as pd
     from kramersmoyal import km
 
     series = [nl.simulate(PAPER, 10**6, 0.01, seed)[1] for seed in range(5)]
@@ -51,7 +50,7 @@ def ratios(folder):
         lambda k: np.random.default_rng(k).standard_normal(5 * 10**6),
         repeats=15,
     )
-    small, large = folder / "small.txt", folder / "large.csv"
+    small = folder / "small.txt"
     np.savetxt(small, series[0][:5000])
     yield versus(
         "`fit` of 5,000 samples, second run",
@@ -60,16 +59,6 @@ def ratios(folder):
         lambda _: subprocess.check_call(
             [sys.executable, "-c", "import numba, pandas, scipy.optimize"]
         ),
-    )
-    with large.open("w") as file:
-        file.write("time,y\n")
-        file.writelines(f"{k / 100:.2f},{y:.5f}\n" for k, y in enumerate(np.tile(series[0], 10)))
-    yield versus(
-        "reading 10⁷ rows with a time column",
-        lambda _: nl.read_series(large, "y", time_column="time"),
-        "`pandas.read_csv`",
-        lambda _: pd.read_csv(large),
-        repeats=9,
     )
 
 
