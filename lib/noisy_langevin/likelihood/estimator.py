@@ -42,15 +42,14 @@ def fit_likelihood(
         theta = start_near(family, Process.of(start, series.units))
     top = maximise(family, theta, refine, tick)
     chains = top.surface.chains
-    found, value = one_step(family.process(top.theta), chains, top.surface.chunks)
+    found, value = one_step(family.process(top.theta), chains, top.surface.long_chunks)
 
     def trial(more: dict, count: int) -> tuple[float, Residuals]:
         wider = Family(series.head(count), options._replace(**more), family.landmarks)
         theta = with_instrument(wider, top.theta, **more)
         surface, point, _ = approach(wider, theta, refine, np.inf, 1.0, tick, top.penalty)
-        left, value = one_step(
-            wider.process(surface.theta(point.u)), surface.chains, surface.chunks
-        )
+        process = wider.process(surface.theta(point.u))
+        left, value = one_step(process, surface.chains, surface.long_chunks)
         return value, left
 
     wraps = list(diagnosis.wrapping(series))

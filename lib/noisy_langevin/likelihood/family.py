@@ -6,7 +6,7 @@ two bounds meet.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -101,6 +101,8 @@ class Family:
         return np.transpose([continued(z, column) for column in values.T])
 
     def function(self, basis: Basis, weights: Array, logarithmic: bool = False) -> Callable:
+        if isinstance(basis, Splines):  # their sum is one spline, which is quicker to evaluate
+            basis, weights = replace(basis, values=weights[:, None].tolist()), np.ones(1)
         curve = Curve(basis, weights, logarithmic)
         return lambda z: curve(self.units.centre + self.units.scale * z)
 

@@ -79,6 +79,8 @@ class Surface:
         self.free = family.low < family.high
         count = max(CHUNKS, _CHUNKS_EACH * int(self.free.sum()))
         self.chunks = chunks_for(self.process, self.chains, most, count)
+        # Where the scatter is not needed, long chunks spend less of a pass on lead-ins.
+        self.long_chunks = chunks_for(self.process, self.chains, most, GROUPS)
         self._effects = self._relative_effects()
         self.axes = self._axes()[self.free]
 
@@ -118,18 +120,24 @@ class Surface:
 
     def curvature(self, point: Point) -> Array:
         """Minus the Hessian of log L, by differences of the gradient."""
-        lent, weights = self._witnesses(point.scores)
-        theta, gradient = self.theta(point.u), weights @ point.scores[lent]
+        theta = self.theta(point.u)
+        stride = self.family.series.n // (_CURVATURE_SAMPLES * len(self.axes))
+        if stride > 1:
+            lent, weights = self._witnesses(point.scores, stride)
+            chunks, scores = self.chunks[lent], point.scores[lent]
+        else:
+            chunks, weights = self.long_chunks, np.ones(len(self.long_chunks))
+            scores = self.along(theta, self.nudged(theta, self.axes), chunks)[:, 1:]
+        gradient = weights @ scores
         upper = np.zeros((len(self.axes), len(self.axes)))
         for k, axis in enumerate(self.axes):
             moved = theta + NUDGE * axis
-            results = self.along(moved, self.nudged(moved, self.axes[k:]), self.chunks[lent])
+            results = self.along(moved, self.nudged(moved, self.axes[k:]), chunks)
             upper[k, k:] = (gradient[k:] - weights @ results[:, 1:]) / NUDGE
         return upper + np.triu(upper, 1).T
 
-    def _witnesses(self, scores: Array) -> tuple[NDArray[np.intp], Array]:
-        """Chunks that stand for all, and how many each stands for."""
-        stride = max(self.family.series.n // (_CURVATURE_SAMPLES * len(self.axes)), 1)
+    def _witnesses(self, scores: Array, stride: int) -> tuple[NDArray[np.intp], Array]:
+        """About one chunk in `stride`, to stand for all, and how many each stands for."""
         leverage = (np.linalg.qr(scores)[0] ** 2).sum(axis=1)
         sole = np.flatnonzero(leverage > _SOLE_WITNESS)
         rest = np.flatnonzero(leverage <= _SOLE_WITNESS)
