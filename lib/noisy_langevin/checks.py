@@ -27,6 +27,9 @@ _FEWEST_RELAXATIONS = 22  # a random walk seems to span as many only once in a h
 # Samples are nearly independent above the fastest rate of relaxation per sample, or above the
 # fast one if that rate times the relative error of D2 is loose.
 _FASTEST_RATE, _FAST_RATE, _LOOSE = 2.5, 0.3, 0.2
+# That rate is a mean over nodes, to which a small share of the law is spread evenly.
+_NODES, _EVEN_SHARE, _CORE = 400, 0.001, (0.02, 0.98)
+_NUDGE = 1e-9  # of θ, for a finite difference
 
 
 class Estimate(NamedTuple):
@@ -118,18 +121,7 @@ def of_outliers(samples: NDArray[np.intp]) -> Iterator[str]:
 def _of_time_scale(series: Series, fit: Fit) -> Iterator[str]:
     """Whether the process relaxes slowly enough for the step, and fast enough for the record."""
     model, units = fit.model, series.units
-    # The rate is -<D1 g>/<x g>, where g is x with its tails clipped. It is positive for any
-    # stationary process, since <D1 g> = -<D2 g'>.
-    low, high = np.quantile(series.sketch, [0.001, 0.999])
-    z = np.linspace(low, high, 400)
-    x = units.centre + units.scale * z
-    drift, diffusion = np.nan_to_num([model.D1(x), model.D2(x) / units.scale], posinf=0, neginf=0)
-    mass = 0.999 * reflected_law(z, drift, diffusion) + 0.001 / len(z)
-    rising = np.clip(z, *np.quantile(series.sketch, [0.02, 0.98]))
-    rising -= mass @ rising
-    weights = mass * rising / (mass @ (rising * z)) * units.dt / units.scale
-    rate, slopes = -weights @ drift, weights @ np.nan_to_num(fit._slopes(1, x), posinf=0, neginf=0)
-    error = np.sqrt(abs(slopes @ fit._covariance @ slopes))
+    rate, error = _relaxation_rate(series, fit)
     looseness = fit.stderr_at(units.centre)[1] / model.D2(units.centre)
     confining = callable(model.drift) or len(model.drift) > 1
     if rate > _FASTEST_RATE or (rate > _FAST_RATE and rate * looseness > _LOOSE):
@@ -143,6 +135,31 @@ def _of_time_scale(series: Series, fit: Fit) -> Iterator[str]:
             f"towards the centre is {rate / units.dt:.2g} ± {error / units.dt:.2g} per unit time. "
             "Record for more relaxation times, remove a trend, or give an angle its --period."
         )
+
+
+def _relaxation_rate(series: Series, fit: Fit) -> tuple[float, float]:
+    """-<D1 g>/<x g> for each sample, and its error. Here g is x with its tails clipped.
+
+    It is positive for any stationary process, since <D1 g> = -<D2 g'>.
+    """
+    model, units = fit.model, series.units
+    low, high = np.quantile(series.sketch, [_EVEN_SHARE, 1 - _EVEN_SHARE])
+    z = np.linspace(low, high, _NODES)
+    x, clipped = units.centre + units.scale * z, np.clip(z, *np.quantile(series.sketch, _CORE))
+
+    def rate(drift: Array, diffusion: Array) -> float:
+        law = reflected_law(z, drift, diffusion / units.scale)
+        mass = (1 - _EVEN_SHARE) * law + _EVEN_SHARE / len(z)
+        g = clipped - mass @ clipped
+        return -(mass @ (drift * g)) / (mass @ (z * g)) * units.dt / units.scale
+
+    # The law moves with θ too. Held fixed, it would make the rate of narrow wells seem unknown.
+    functions = np.nan_to_num([model.D1(x), model.D2(x)], posinf=0, neginf=0)
+    slopes = np.nan_to_num([fit._slopes(order, x).T for order in (1, 2)], posinf=0, neginf=0)
+    value = rate(*functions)
+    nudged = [rate(*(functions + _NUDGE * slope)) for slope in slopes.swapaxes(0, 1)]
+    gradient = (np.array(nudged) - value) / _NUDGE
+    return value, np.sqrt(abs(gradient @ fit._covariance @ gradient))
 
 
 def reflected_law(z: Array, drift: Array, diffusion: Array) -> Array:
