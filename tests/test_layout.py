@@ -84,7 +84,7 @@ def test_numerical_code_loads_no_plots_notebooks_or_tables():
 
 
 def test_the_papers_library_is_thin():
-    core = ("model", "simulation", "series", "fit", "plotting")
+    core = ("model", "simulation", "stepping", "series", "variogram", "fit", "plotting")
     paths = [*PACKAGE.glob("paper/*.py"), *(PACKAGE / f"{name}.py" for name in core)]
     assert sum(len(path.read_bytes().splitlines()) for path in paths) < MOST_LINES
 

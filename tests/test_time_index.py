@@ -6,9 +6,9 @@ import noisy_langevin as nl
 import numpy as np
 import pandas as pd
 import pytest
-from noisy_langevin.paper.moments import rough_scales
 from noisy_langevin.series import prepare
 from noisy_langevin.time_index import timed
+from noisy_langevin.variogram import rough_scales
 
 MODEL = nl.Model([0, -1], [1], 0.5)
 KEPT = np.r_[True, np.random.default_rng(0).random(4998) > 0.3, True]

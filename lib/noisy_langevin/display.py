@@ -14,6 +14,7 @@ from .fit import Fit
 from .model import CONVENTION
 from .quoting import SUPERSCRIPTS, Row
 
+SOUND = "The model describes the series, as far as the checks can tell. No warnings."
 _WIDTH, _LABEL = 96, 11  # characters in a line, and in the label of a paragraph
 _UNBROKEN = ("Drift", "Diffusion", "Command")  # lines that may be copied
 # The warnings that reject a model. They are known by their words, since saved fits hold no more.
@@ -32,7 +33,7 @@ class _Block(NamedTuple):
 
 def as_text(fit: Fit) -> str:
     blocks = [
-        _aligned(rows) if numbers else [_paragraph(*row) for row in rows]
+        aligned(rows) if numbers else [paragraph(*row) for row in rows]
         for rows, numbers in _blocks(fit)
     ]
     return "\n\n".join(map("\n".join, blocks))
@@ -84,10 +85,11 @@ def _verdict(fit: Fit) -> str:
             "The model describes the conditional moments of the series. No warnings. That is a "
             "weak check; the likelihood method makes a stricter one."
         )
-    return "The model describes the series, as far as the checks can tell. No warnings."
+    return SOUND
 
 
-def details(fit: Fit) -> list[Row]:
+def origin(fit: Any) -> list[Row]:
+    """What was read, for a fit in any number of variables."""
     source = fit.source
     unit = f" {source['time_unit']}" if source.get("time_unit") else ""
     step = f"dt = {fit.dt:.6g}{unit}"
@@ -96,6 +98,11 @@ def details(fit: Fit) -> list[Row]:
     data = f"{fit.n:,} samples used, {source['missing']:,} missing, {step}"
     if source["trajectories"] > 1:
         data += f", {source['trajectories']:,} trajectories"
+    read: list[Row] = [("Read", str(source["description"]))] if source.get("description") else []
+    return [*read, ("Data", data), *(("Note", str(note)) for note in source.get("notes", ()))]
+
+
+def details(fit: Fit) -> list[Row]:
     equations = CONVENTION
     if fit.model.correlation_time:
         equations += " + correlated noise"
@@ -106,18 +113,15 @@ def details(fit: Fit) -> list[Row]:
         for name, value in fit.settings.items()
     )
     rows = [
-        ("Read", source.get("description")),
-        ("Data", data),
-        *(("Note", note) for note in source.get("notes", ())),
         ("Model", equations),
         ("Method", f"{fit.method}; {settings}"),
-        ("Version", source.get("version")),
-        ("Command", source.get("command")),
+        ("Version", fit.source.get("version")),
+        ("Command", fit.source.get("command")),
     ]
-    return [(label, str(text)) for label, text in rows if text]
+    return origin(fit) + [(label, str(text)) for label, text in rows if text]
 
 
-def _paragraph(label: str, text: str) -> str:
+def paragraph(label: str, text: str) -> str:
     head = f"{label}:".ljust(_LABEL)
     if label in _UNBROKEN:
         return head + text
@@ -130,7 +134,7 @@ def _is_value(row: Row, index: int) -> bool:
     return index % 2 == 1 and index < len(row) - 1
 
 
-def _aligned(rows: list[Row]) -> list[str]:
+def aligned(rows: list[Row]) -> list[str]:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = []
     for row in rows:

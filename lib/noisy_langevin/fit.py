@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ._compile import Array
-from ._files import write_text
+from ._files import saved_fit, write_text
 from ._validate import whole
 from .curves import Curve
 from .model import CONVENTION, INSTRUMENT, Model, Parameters
@@ -165,8 +165,7 @@ class Fit:
         """Read what `save` or `noisy-langevin fit --json` wrote."""
         from .display import details
 
-        try:
-            record = json.loads(Path(path).read_bytes())
+        with saved_fit(path) as record:
             if str(record["format"]).startswith("multivariate"):
                 raise ValueError("it has several components; use multivariate.Fit.load")
             if record["format"] not in FORMATS:
@@ -183,10 +182,6 @@ class Fit:
             )
             details(fit), fit.stderr, fit.stderr_at(fit._span())  # a damaged entry fails here
             return fit
-        except KeyError as error:
-            raise ValueError(f"{path} is not a saved fit: it has no {error}.") from None
-        except (IndexError, OSError, TypeError, ValueError) as error:
-            raise ValueError(f"Cannot load a fit from {path}: {error}.") from None
 
     def __repr__(self) -> str:
         from .display import as_text

@@ -1,16 +1,18 @@
 """Sample paths of a model, with and without measurement noise."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import Polynomial
 from numpy.typing import ArrayLike
 
-from ._compile import Array, horner, kernel
+from . import stepping
+from ._compile import Array
 from ._validate import finite, positive, whole
 from .model import Model, stationary_law
 from .physics import outwards
 from .series import MAX_SAMPLES
+from .stepping import TIME_ROUNDING, Table, Walls
 from .survey import frame_at, is_polynomial, real_roots, shifted
 
 _BATCH = 1 << 20  # steps between checks for divergence, and for Ctrl-C
@@ -19,37 +21,13 @@ _DIVERGED = 1e150  # the square of a larger x is about to overflow
 _BIAS_MARGIN = 10  # the sampling error over the scheme's bias; the cost grows as its square root
 _RAREST = 1e-12  # the least probability of a place where the scheme must still be stable
 _STABLE_STEPS = 4  # steps per local relaxation time in such a place
-_NEAR_WALL = 4.0  # in widths of a step; from further away, only an 8σ deviate reaches the wall
 _STIFFEST = 1e-3  # the share of the time for which a table ignores its rates, infinite at a pole
 _FINEST = 1e-4  # of the spread; between closer nodes, a second derivative would be rounding error
 _APPROACH = 4000  # nodes on the way from a distant start to the likeliest place
 _CORRECTION = 0.1  # of a step's width; a larger term in h² shows a kink or a pole of D1
 _ROOT = 1e-6  # D2 at a wall, over its mean, below which the wall is a root
-_TIME_ROUNDING = 1e-6  # a step may be this much shorter than an exposure that should equal it
 
 _Law = tuple[Array, Array]  # nodes, and the probability of each
-
-
-class _Walls(NamedTuple):
-    """The roots of D2 that enclose a path, or ±inf.
-
-    At a distance u from a wall, the density of x goes as u^(shape - 1).
-    """
-
-    low: float
-    high: float
-    low_shape: float
-    high_shape: float
-
-
-class _Table(NamedTuple):
-    """The `_terms` of a step at ascending nodes. Beyond the outer nodes they are constant."""
-
-    nodes: Array
-    terms: Array  # [node, term]
-    walls: _Walls
-    mirrors: tuple  # the low and the high end at which a path is reflected, or ±inf
-    period: float  # 0 on a line
 
 
 def simulate(
@@ -76,7 +54,7 @@ def simulate(
     changes neither x nor ζ.
     """
     gaps, dt = _gaps(n, dt, times)
-    if model.exposure > gaps[1:].min(initial=np.inf) * (1 + _TIME_ROUNDING):
+    if model.exposure > gaps[1:].min(initial=np.inf) * (1 + TIME_ROUNDING):
         raise ValueError(
             f"The exposure, {model.exposure:g}, is longer than the step between samples, "
             f"{gaps[1:].min():g}. Shorten the exposure, or sample less often."
@@ -93,7 +71,7 @@ def simulate(
     y *= white
     y += seen
     if model.correlated_sigma:
-        y += model.correlated_sigma * _correlated(gaps / model.correlation_time, noise_rng)
+        y += model.correlated_sigma * stepping.unit_noise(gaps / model.correlation_time, noise_rng)
     if model.period:  # twice, since a tiny negative angle rounds to the period itself
         return x % model.period % model.period, y % model.period % model.period
     return x, y
@@ -148,7 +126,8 @@ def _polynomial_path(
     x = nodes - origin
     rate = abs(drift[1](x)) + abs(diffusion[2](x))
     substeps = _substeps(substeps, rate, diffusion[0](x), diffusion[1](x), mass, n, dt)
-    step = _step.py_func(Polynomial([0, 1]), dt / substeps, _terms(drift, diffusion))  # type: ignore[attr-defined]
+    uncompiled = stepping.step_from.py_func  # type: ignore[attr-defined]
+    step = uncompiled(Polynomial([0, 1]), dt / substeps, stepping.step_terms(drift, diffusion))
     mean, variance, skew = (tuple(polynomial.coef) for polynomial in step)  # numba unrolls tuples
     shifted_walls = None  # numba then compiles no code for walls
     if np.isfinite([walls.low, walls.high]).any():
@@ -159,7 +138,7 @@ def _polynomial_path(
     stride = max(_BATCH // substeps, 1)
     for first in range(0, n - 1, stride):
         part = x[first : first + stride + 1]
-        _integrate(mean, variance, skew, shifted_walls, substeps, rng, part)
+        stepping.integrate(mean, variance, skew, shifted_walls, substeps, rng, part)
         if not abs(part[-1]) < _DIVERGED:
             raise _divergence((first + len(part) - 1) * dt)
     x += origin
@@ -183,25 +162,25 @@ def _tabulated_path(
     order, mass = np.argsort(-visited[0][:-1]), np.r_[law[1], 2 * _RAREST]
     mass[order[np.cumsum(mass[order]) < _STIFFEST]] = 0
     substeps = _substeps(substeps, visited[0], visited[1], visited[2], mass, len(gaps), dt)
-    h, terms = dt / substeps, np.column_stack(_terms(drift, diffusion))
+    h, terms = dt / substeps, np.column_stack(stepping.step_terms(drift, diffusion))
     plausible = h * abs(drift[0]) + _CORRECTION * np.sqrt(h * diffusion[0])
     terms[h**2 * abs(terms[:, 1]) > plausible, 1] = 0
     stable = (h * rate < 1) & np.isfinite(terms).all(axis=1)
     if not stable.any():
         raise _divergence(dt)
-    table = _Table(nodes[stable], terms[stable], walls, mirrors, model.period or 0.0)
+    table = Table(nodes[stable], terms[stable], walls, mirrors, model.period or 0.0)
 
     x, seen = np.empty((2, len(gaps)))
     stride, here = max(_BATCH // substeps, 1), start
     for first in range(0, len(gaps), stride):
         part = slice(first, first + stride)
-        here = _expose(table, here, gaps[part], model.exposure, h, rng, x[part], seen[part])
+        here = stepping.expose(table, here, gaps[part], model.exposure, h, rng, x[part], seen[part])
         if not (model.period or abs(here - start) <= 2 * np.ptp(table.nodes)):
             raise _divergence(gaps[: part.stop].sum())
     return x, seen
 
 
-def _tabulate(model: Model, start: float, law: _Law) -> tuple[Array, list, list, _Walls, tuple]:
+def _tabulate(model: Model, start: float, law: _Law) -> tuple[Array, list, list, Walls, tuple]:
     """Nodes; D1 and D2 there, each with two derivatives; roots of D2; and reflecting ends."""
     (nodes, mass), frame = law, frame_at(model, start)
     spread = np.ptp(np.interp([0.05, 0.95], np.cumsum(mass), nodes)) or frame.width
@@ -225,7 +204,7 @@ def _tabulate(model: Model, start: float, law: _Law) -> tuple[Array, list, list,
 
     drift, diffusion = with_derivatives(model.D1(nodes)), with_derivatives(model.D2(nodes))
     shapes = np.fmax(drift[0] / diffusion[1], 0)[[0, -1]]
-    walls = _Walls(*np.where(is_root, ends, [-np.inf, np.inf]), *shapes)
+    walls = Walls(*np.where(is_root, ends, [-np.inf, np.inf]), *shapes)
     return nodes, drift, diffusion, walls, tuple(mirrors)
 
 
@@ -236,7 +215,7 @@ def _divergence(time: float) -> ValueError:
     )
 
 
-def _walls_around(model: Model, start: float) -> _Walls:
+def _walls_around(model: Model, start: float) -> Walls:
     diffusion = Polynomial(model.diffusion)
     roots = real_roots(diffusion)
 
@@ -247,10 +226,10 @@ def _walls_around(model: Model, start: float) -> _Walls:
 
     low = float(roots[roots < start].max(initial=-np.inf))
     high = float(roots[roots > start].min(initial=np.inf))
-    return _Walls(low, high, shape(low), shape(high))
+    return Walls(low, high, shape(low), shape(high))
 
 
-def _origin(walls: _Walls, likeliest: float) -> float:
+def _origin(walls: Walls, likeliest: float) -> float:
     """Where the density peaks. Counting x from there keeps the most digits."""
     sides = (walls.low, walls.low_shape), (walls.high, walls.high_shape)
     infinite_peaks = [wall for wall, shape in sides if shape < 1]
@@ -275,135 +254,3 @@ def _substeps(
             "would run for hours. Use a smaller dt or n."
         )
     return substeps
-
-
-def _terms(drift: list, diffusion: list) -> tuple:
-    """What `_step` needs, from D1 and D2 with two derivatives each, as polynomials or values."""
-
-    def generator(f: list) -> Any:
-        return drift[0] * f[1] + diffusion[0] * f[2]
-
-    second_order = generator(diffusion) + 2 * diffusion[0] * drift[1]
-    return drift[0], generator(drift), diffusion[0], diffusion[1], second_order
-
-
-@kernel
-def _step(x: Any, h: float, terms: Any) -> tuple:
-    """A step is mean + sqrt(variance) ξ + skew (ξ² - 1), right in all moments to h²."""
-    drift, drift_change, diffusion, slope, second_order = terms
-    mean = x + h * drift + h**2 / 2 * drift_change
-    skew = h / 2 * slope
-    return mean, 2 * h * diffusion + h**2 * second_order - 2 * skew**2, skew
-
-
-@kernel
-def _expose(
-    table: _Table,
-    x: float,
-    gaps: Array,
-    exposure: float,
-    h: float,
-    rng: Any,
-    path: Array,
-    seen: Array,
-) -> float:
-    """Cross each gap, first in the dark and then exposed. Returns the last x."""
-    for sample in range(len(gaps)):
-        exposed = min(exposure, gaps[sample])
-        x, _, _ = _advance(table, x, gaps[sample] - exposed, h, rng)
-        x, mean, variance = _advance(table, x, exposed, h, rng)
-        path[sample] = x
-        seen[sample] = mean + np.sqrt(variance) * rng.standard_normal() if exposed else x
-    return x
-
-
-@kernel
-def _advance(table: _Table, x: float, time: float, longest: float, rng: Any) -> tuple:
-    """x after `time`, and the mean and variance of its average over that time, given the steps.
-
-    Between two steps the path is a Brownian bridge, whose average has 1/12 of a step's variance.
-    """
-    nodes, terms, (low, high) = table.nodes, table.terms, table.mirrors
-    count = int(np.ceil(time / longest * (1 - _TIME_ROUNDING)))
-    mean, variance, here = 0.0, 0.0, np.empty(terms.shape[1])
-    for _ in range(count):
-        at = x % table.period if table.period else x
-        k = 1 + int(np.searchsorted(nodes[1:-1], at))
-        share = min(max((at - nodes[k - 1]) / (nodes[k] - nodes[k - 1]), 0.0), 1.0)
-        for term in range(len(here)):
-            here[term] = terms[k - 1, term] + share * (terms[k, term] - terms[k - 1, term])
-        centre, linear, quadratic = _step(x, time / count, here)
-        xi, width = rng.standard_normal(), np.sqrt(abs(linear + 2 * quadratic**2))
-        new = centre + quadratic * (xi * xi - 1) + np.sqrt(abs(linear)) * xi
-        new = _confined(new, centre, width, table.walls, rng)
-        if not low <= new <= high:
-            new = min(max(2 * low - new if new < low else 2 * high - new, low), high)
-        mean += (x + new) / (2 * count)
-        variance += (width / count) ** 2 / 12
-        x = new
-    return x, mean, variance
-
-
-@kernel
-def _correlated(gaps: Array, rng: np.random.Generator) -> Array:
-    """A stationary Ornstein-Uhlenbeck process of unit variance and correlation time, exactly."""
-    noise = rng.standard_normal(len(gaps))
-    for t in range(1, len(gaps)):
-        noise[t] = np.exp(-gaps[t]) * noise[t - 1] + np.sqrt(-np.expm1(-2 * gaps[t])) * noise[t]
-    return noise
-
-
-@kernel
-def _integrate(
-    mean: tuple,
-    variance: tuple,
-    skew: tuple,
-    walls: _Walls | None,
-    substeps: int,
-    rng: np.random.Generator,
-    path: Array,
-) -> None:
-    """Continue from path[0]. Drawn here, a deviate is made while the last step's root is taken."""
-    x = path[0]
-    for sample in range(1, len(path)):
-        for _ in range(substeps):
-            xi = rng.standard_normal()
-            centre, linear, quadratic = horner(mean, x), horner(variance, x), horner(skew, x)
-            # `linear` is negative only within O(h) of a root of D2, where the step is replaced.
-            x = centre + quadratic * (xi * xi - 1) + np.sqrt(abs(linear)) * xi
-            if walls is not None:
-                width = np.sqrt(abs(linear + 2 * quadratic**2))
-                x = _confined(x, centre, width, walls, rng)
-        path[sample] = x
-
-
-@kernel
-def _confined(
-    x: float, centre: float, width: float, walls: _Walls, rng: np.random.Generator
-) -> float:
-    """The step to x, or near a wall one with the same mean and width that cannot cross it."""
-    above_low, below_high = centre - walls.low, walls.high - centre
-    if above_low <= min(below_high, _NEAR_WALL * width):
-        x = walls.low + _distance_from_wall(above_low, width, walls.low_shape, rng)
-    elif below_high <= _NEAR_WALL * width:
-        x = walls.high - _distance_from_wall(below_high, width, walls.high_shape, rng)
-    if x < walls.low:
-        return walls.low
-    if x > walls.high:
-        return walls.high
-    return x
-
-
-@kernel
-def _distance_from_wall(mean: float, width: float, shape: float, rng: np.random.Generator) -> float:
-    """A draw of unit · Gamma(shape + N), with N a Poisson count: a noncentral χ².
-
-    That is the exact law of a step if D1 and D2 are linear, as they are close to a simple root.
-    Its mean is unit (shape + <N>), and its variance unit² (shape + 2 <N>).
-    """
-    if not (mean > 0 and width > 0):
-        return 0.0  # the drift does not lead away from this wall
-    shape = min(shape, (mean / width) ** 2)  # any larger, and <N> would be negative
-    unit = width**2 / (mean + np.sqrt(max(mean**2 - shape * width**2, 0.0)))
-    count = rng.poisson(max(mean / unit - shape, 0.0))
-    return unit * rng.standard_gamma(shape + count)

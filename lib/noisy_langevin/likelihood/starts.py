@@ -8,7 +8,7 @@ import numpy as np
 from .._compile import Array
 from ..model import Model
 from ..paper.minimisation import Objective, tuned_moments
-from ..paper.moments import rough_scales
+from ..variogram import rough_scales
 from .chain import Chains
 from .family import CORRELATED, EXPOSURE, LOG_TIME, Family
 from .maximisation import PILOT

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._compile import Array
-from .._files import write_text
-from ..display import _aligned, _paragraph
+from .._files import saved_fit, write_text
+from ..display import SOUND, aligned, origin, paragraph
 from ..quoting import with_error
 from .model import CONVENTION, Model
 from .polynomials import Polynomial
@@ -82,8 +82,7 @@ class Fit:
     @classmethod
     def load(cls, path: str | Path) -> "Fit":
         """Read what `save` or `noisy-langevin fit --columns ... --json` wrote."""
-        try:
-            record = json.loads(Path(path).read_bytes())
+        with saved_fit(path) as record:
             if record["format"] != FORMAT:
                 raise ValueError(f"its format is {record['format']!r}, not {FORMAT!r}")
             stored = record["standardised"]
@@ -100,23 +99,13 @@ class Fit:
             fit = cls(model, replicas, points=points, **{key: record[key] for key in _PLAIN})
             repr(fit)  # which uses every entry, so that a damaged one fails here
             return fit
-        except KeyError as error:
-            raise ValueError(f"{path} is not a saved fit: it has no {error}.") from None
-        except (IndexError, OSError, TypeError, ValueError) as error:
-            raise ValueError(f"Cannot load a fit from {path}: {error}.") from None
 
     def __repr__(self) -> str:
-        verdict = "The model describes the series, as far as the checks can tell. No warnings."
+        verdict = SOUND
         if self.warnings:
             verdict = "The numbers below may mislead. Read the warnings before you quote them."
-        data = f"{self.n:,} samples used, {self.source['missing']:,} missing, dt = {self.dt:.6g}"
-        data += f" {self.source.get('time_unit') or ''}".rstrip()
-        if self.source["trajectories"] > 1:
-            data += f", {self.source['trajectories']:,} trajectories"
         facts = [("Verdict", verdict), *(("Warning", text) for text in self.warnings)]
-        facts += [("Read", self.source["description"])] if "description" in self.source else []
-        facts += [("Data", data), *(("Note", note) for note in self.source.get("notes", ()))]
-        blocks = [[_paragraph(*fact) for fact in [*facts, ("Model", CONVENTION)]]]
+        blocks = [[paragraph(*fact) for fact in [*facts, *origin(self), ("Model", CONVENTION)]]]
 
         noise, drift, diffusion = (np.stack(pair, axis=-1) for pair in self._estimates().values())
         blocks.append(_table("Noise covariance", self.names, self.names, noise))
@@ -140,4 +129,4 @@ def _table(title: str, rows: list[str], columns: list[str], numbers: Array) -> l
     lines = [(title, *(cell for column in columns for cell in (column, "")))]
     for label, row in zip(rows, numbers, strict=True):
         lines.append((label, *(cell for pair in row for cell in with_error(*pair))))
-    return _aligned(lines)
+    return aligned(lines)

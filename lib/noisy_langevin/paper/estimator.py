@@ -47,9 +47,8 @@ def fit_moments(
     }
     misfits = list(of_recording(series)) or list(_misfits(moments, minimum, n_drift))
     misfits += of_outliers(series.spikes)
-    fit = checked_fit(
-        series, estimate, misfits, method, settings, standardised(moments)[0][[0, -1]]
-    )
+    seen = standardised(moments)[0][[0, -1]]
+    fit = checked_fit(series, estimate, misfits, method, settings, seen)
     # The bias counts as an error only after the checks, which would blame it on a short record.
     return replace(fit, _covariance=covariance + np.outer(bias, bias))
 

@@ -82,7 +82,16 @@ class Objective:
         return distance(theta, self._target, np.empty_like(self._target.lines))
 
     def _theta(self, model: Model) -> Array:
-        return self._units.to_theta(with_shape(model, *self._shape))
+        """The θ of a model, which is padded with zero coefficients."""
+        if not isinstance(model, Model):
+            raise ValueError(f"Expected a Model, not {model!r}.")
+        require_plain(model)
+        spare = np.subtract(self._shape, [len(model.drift), len(model.diffusion)])
+        if spare.min() < 0:
+            raise ValueError("The model has higher degrees than the fit; raise the fit's degrees.")
+        drift = np.pad(model.drift, (0, spare[0]))
+        diffusion = np.pad(model.diffusion, (0, spare[1]))
+        return self._units.to_theta(Model(drift, diffusion, model.sigma))
 
     def _default_region(self) -> Region:
         z, (_, intercept, m1, m2), errors, _ = self._target
@@ -167,15 +176,3 @@ def tuned_moments(series: Series, bins: Any, lags: Any, degrees: tuple[int, int]
             break
         moments = measure(series, bins, shorter)
     return moments
-
-
-def with_shape(model: Model, n_drift: int, n_diffusion: int) -> Model:
-    """The same model, padded with zero coefficients."""
-    if not isinstance(model, Model):
-        raise ValueError(f"Expected a Model, not {model!r}.")
-    require_plain(model)
-    spare = n_drift - len(model.drift), n_diffusion - len(model.diffusion)
-    if min(spare) < 0:
-        raise ValueError("The model has higher degrees than the fit; raise the fit's degrees.")
-    drift, diffusion = np.pad(model.drift, (0, spare[0])), np.pad(model.diffusion, (0, spare[1]))
-    return Model(drift, diffusion, model.sigma)

@@ -13,18 +13,15 @@ from .._validate import whole
 from ..model import Model
 from ..series import Series, Units, prepare
 from ..time_index import timed
+from ..variogram import BULK, rough_scales
 
 _FEWEST_BLOCKS, _MOST_BLOCKS = 10, 100  # more steady the errors; longer ones are more independent
 _LAGS_IN_BLOCK = 4  # a block's least length, in longest lags
 _FEWEST_BINS, _MOST_BINS, _SAMPLES_PER_BIN = 8, 40, 250
 _LEAST_IN_BIN, _LEAST_BLOCKS_IN_BIN = 20, 5  # the pairs, and the blocks, that give a bin an error
-_BULK = (0.01, 0.99)  # quantiles between which y is used, as its tails may be heavy
 _MOST_LAGS = 12  # more would cost time and add little, since neighbouring lags are correlated
 _LAG_FACTOR = 4.5  # a larger one trades a slope's noise for bias
 _LONGEST_LAG, _LAGS_IN_RECORD = 0.25, 20  # at most this many relaxation times, and 1/20 of y
-_VARIOGRAM_LAGS = np.unique(np.round(1.6 ** np.arange(-1, 40)).astype(int))
-_CLOSEST = 0.05  # the quantile of the distances between samples that gives the shortest lag
-_VARIOGRAM_RISE = 0.6  # of the way to the sill; beyond, the variogram says little about the rate
 
 
 @dataclass(frozen=True)
@@ -135,44 +132,11 @@ def first_theta(moments: Moments, n_drift: int, n_diffusion: int) -> Array:
     return np.r_[variance, drift, polyfit(z, m2 / 2, n_diffusion - 1, w=1 / errors[3])]
 
 
-def rough_scales(series: Series) -> tuple[float, float, float]:
-    """σ², the variance of x and its relaxation rate, in the units of θ.
-
-    They are those of the Ornstein-Uhlenbeck process with the nearest variogram,
-    <Δz²>/2 = σ² + variance · (1 - exp(-rate · lag)), after clipping the tails.
-    """
-    limits = np.clip(np.quantile(series.sketch, _BULK), -3, 3)
-    sill = np.clip(series.sketch, *limits).var()
-    points: list[tuple[int, float]] = []
-    # Where only every k-th sample is present, no other lags have pairs.
-    spacing = int(np.quantile(np.diff(series.pairs[0]), _CLOSEST)) if series.n > 1 else 1
-    for lag in spacing * _VARIOGRAM_LAGS:
-        before, after = np.clip(series.increments(lag), *limits)
-        if len(before) >= _LEAST_IN_BIN:
-            points.append((lag, max(np.mean((after - before) ** 2) / 2, 1e-9 * sill)))
-            first, last = points[0][1], points[-1][1]
-            if len(points) >= 3 and last - first > _VARIOGRAM_RISE * (sill - first):
-                break
-    if len(points) < 2:
-        raise ValueError(
-            "Too few samples have a neighbour in their own trajectory to show any dynamics. "
-            "Use longer trajectories, and check that rows and columns are not swapped."
-        )
-    lags, variogram = np.array(points).T
-    rates = np.geomspace(0.02 / lags[-1], 2 / lags[0], 80)[:, None]
-    # With the sill known, σ² enters linearly: variogram = σ² decay + sill (1 - decay).
-    decay = np.exp(-rates * lags) / variogram
-    target = 1 - sill / variogram + sill * decay
-    noise = np.clip((decay * target).sum(axis=1) / (decay**2).sum(axis=1), 0, 0.99 * sill)
-    best = ((target - noise[:, None] * decay) ** 2).sum(axis=1).argmin()
-    return noise[best], sill - noise[best], rates[best, 0]
-
-
 def _choose_edges(series: Series, bins: Any) -> Array:
     if bins is None:
         bins = int(np.clip(series.n // _SAMPLES_PER_BIN, _FEWEST_BINS, _MOST_BINS))
     if np.ndim(bins) == 0:
-        low, high = np.quantile(series.sketch, _BULK)
+        low, high = np.quantile(series.sketch, BULK)
         return np.linspace(low, high, whole("bins", bins, 2, 1000) + 1)
     edges = (np.asarray(bins, dtype=float) - series.units.centre) / series.units.scale
     if not (3 <= len(edges) <= 1001 and np.isfinite(edges).all() and (np.diff(edges) > 0).all()):

@@ -23,10 +23,8 @@ _FINER_AT_ROOT = 4  # the midpoint rule converges exponentially, except at a roo
 _NODE_BATCH = 32  # node counts are multiples of this, so that small changes in θ rarely alter them
 _LEAST_SIGMA = 1e-7  # smaller noise is zero to within rounding
 _ROOT_PROBES, _BISECTIONS = 32, 50
-_LOG_FLOOR, _LEAST_NORM = (
-    -600.0,
-    1e-230,
-)  # p is kept from underflow; a norm that small is no density
+_LOG_FLOOR = -600.0  # keeps p from underflow
+_LEAST_NORM = 1e-230  # a smaller norm is no density
 
 
 class Target(NamedTuple):
