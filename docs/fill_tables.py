@@ -165,7 +165,9 @@ def calibration_row(table: pd.DataFrame, point: dict) -> list:
 
 
 def _hard(name: str) -> pd.DataFrame:
-    return pd.read_csv(DATA / f"benchmarks/{name}.csv").fillna({"advice": ""})
+    return pd.read_csv(DATA / f"benchmarks/{name}.csv", dtype={"advice": str}).fillna(
+        {"advice": ""}
+    )
 
 
 def _commonest(advice: pd.Series) -> str:

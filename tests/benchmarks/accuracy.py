@@ -69,7 +69,6 @@ INSTRUMENTS = {
     "exposure and correlated noise": (0, DT, 0.3, 0.5, False),
     "uneven times": (0.3, 0, 0, 0, True),
 }
-WHITE_FITS = 12  # of each instrument's series, the first are also fitted as white and even
 
 
 def instruments(case, realization):
@@ -84,11 +83,9 @@ def instruments(case, realization):
         truth |= {"correlated_sigma": size, "correlation_time": -DT / np.log(rho)}
     options = {"exposure": exposure, "noise": "correlated" if size else "white"}
     fit = nl.reconstruct(y, DT, drift_degree=3, times=times, progress=False, **options)
-    rows = [{"fit": "right"} | outcome(fit) | scores(fit, truth)]
-    if realization < WHITE_FITS:
-        fit = nl.reconstruct(y, DT, drift_degree=3, progress=False)
-        rows.append({"fit": "white"} | outcome(fit) | scores(fit, truth))
-    return rows
+    white = nl.reconstruct(y, DT, drift_degree=3, progress=False)  # and with even steps
+    fits = {"right": fit, "white": white}
+    return [{"fit": name} | outcome(fit) | scores(fit, truth) for name, fit in fits.items()]
 
 
 # The true functions of the drift and of the diffusion, with their weights; σ, and the samples.

@@ -123,3 +123,9 @@ def test_moment_methods_warn_of_coarse_sampling_and_misfit():
         "relaxation time" in nl.reconstruct(exact_ou(20_000, 0.5, 0.3, rng), 0.5, "lm").warnings[-1]
     )
     assert "smoother" in nl.reconstruct(defective("blur", rng), 0.05, "lm").warnings[0]
+
+
+def test_narrow_wells_do_not_pass_for_a_random_walk():
+    _, y = nl.simulate(nl.Model(lambda x: -x - 8 * np.sin(4 * x), [1], 1.0), 5000, 0.05, 0)
+    terms = [lambda x: x, lambda x: np.sin(4 * x), lambda x: x * np.cos(4 * x)]
+    assert nl.reconstruct(y, 0.05, drift=terms, diffusion_degree=0).warnings == []
