@@ -30,6 +30,8 @@ _PROVENANCE = ["key", "code", "versions"]  # the last columns of every table
 _SCHEDULER_TIMEOUT = 5  # seconds; one that is running answers at once
 _WORKER_TIMEOUT = 60  # seconds; workers may still be starting
 _COMPILING = threading.Lock()
+# Points already fill the cores. The idle threads of linear algebra spin, and would crowd them out.
+_ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
 
 
 def run(study: Study, out: Path, jobs: int | None = None, scheduler: str | None = None) -> Path:
@@ -110,7 +112,7 @@ def _run_point(kernel: Kernel, notebook: str, code: str, point: dict[str, Any]) 
 
 def _run_point_alone(notebook: str, code: str, point: dict[str, Any]) -> str:
     """In a kernel of its own, which leaves nothing running on a cluster."""
-    with closing(Kernel()) as kernel:
+    with closing(Kernel(environment=_ONE_THREAD)) as kernel:
         return _run_point(kernel, notebook, code, point)
 
 
@@ -129,7 +131,7 @@ def _on_this_machine(jobs: int | None) -> Iterator[Submit]:
     with ExitStack() as cleanup:
 
         def open_kernel() -> None:
-            own.kernel = Kernel()
+            own.kernel = Kernel(environment=_ONE_THREAD)
             cleanup.callback(own.kernel.close)
 
         pool = ThreadPoolExecutor(jobs or cores, initializer=open_kernel)
