@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from noisy_langevin.likelihood.surface import Surface
 from references import Kalman, exact_ou, exact_square_root
 from scipy import optimize
 
@@ -199,3 +200,17 @@ def test_a_slow_fit_shows_its_progress_unasked_but_not_in_a_file(ou, capsys, mon
     monkeypatch.setattr("sys.stderr.isatty", lambda: True)
     nl.reconstruct(ou, 0.1)
     assert "Likelihood" in capsys.readouterr().err
+
+
+def test_a_kink_in_the_likelihood_does_not_shrink_the_errors(ou, monkeypatch):
+    """A root of D2 can make one, but where it lands depends on rounding, so it is put in."""
+    smooth, curvature = nl.reconstruct(ou, 0.1), Surface.curvature
+
+    def kinked(surface, point):
+        matrix = curvature(surface, point)
+        matrix[-2:, -2:] += 1e4 * matrix[-2:, -2:]
+        return matrix
+
+    monkeypatch.setattr(Surface, "curvature", kinked)
+    # The scatter of 400 chunks gives each error to about 5%.
+    assert nl.reconstruct(ou, 0.1).stderr.vector == pytest.approx(smooth.stderr.vector, rel=0.2)

@@ -33,6 +33,7 @@ _LEAST_INFORMATION, _OF_EXPOSURE, _OF_LOG_TIME = 0.01, 12.0, 0.25
 _DAMPING = 10.0  # added to it in a search, since the scatter misses what rare events would show
 _ROOT_BLUR = 0.4  # in spacings
 _SCATTER_MARGIN = 1.1  # on the largest ratio of scatter to curvature that chance gives
+_KINKED = 3  # a curvature this far beyond chance is no information, but a kink from a root of D2
 
 
 class Maximum(NamedTuple):
@@ -112,6 +113,7 @@ def maximise(
     # The sandwich: where the scores scatter more than the curvature implies, so does θ.
     by_chance = _SCATTER_MARGIN * (1 + np.sqrt(len(ratios) / min(len(point.scores), CHUNKS))) ** 2
     variances = np.where(ratios < 1 / by_chance, ratios**-2, 1 / ratios)
+    variances[ratios > _KINKED * by_chance] = 1  # there the scatter alone is trusted
     spread = surface.axes.T @ directions
     covariance = (spread * variances) @ spread.T
     covariance += _root_error(surface, theta, covariance)
