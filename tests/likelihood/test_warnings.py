@@ -3,6 +3,8 @@ from pathlib import Path
 import noisy_langevin as nl
 import numpy as np
 import pytest
+from noisy_langevin.likelihood.diagnosis import _heavy_tails
+from noisy_langevin.likelihood.prediction import Residuals
 from references import exact_ou
 from scipy.signal import lfilter
 
@@ -84,6 +86,18 @@ def test_a_root_of_the_diffusion_among_the_data_does_not_stop_convergence():
     # A linear drift can hold this double well in only by letting D2 vanish.
     example = Path(__file__).parents[2] / "data/example_simulated.csv"
     assert nl.read_series(example, "position", time_column="time").fit().converged
+
+
+@pytest.mark.parametrize(("errors", "least", "most"), [(0, 0, 5), (5, 270, 300)])
+def test_tails_are_judged_by_the_standard_error_of_a_kurtosis(errors, least, most):
+    n, rng, warned = 20_000, np.random.default_rng(0), 0
+    excess = errors * np.sqrt(24 / n)
+    for _ in range(300):
+        variances = 1 + np.sqrt(excess / 3) * rng.choice([-1, 1], n)
+        r = np.sqrt(variances) * rng.standard_normal(n)
+        found = Residuals(np.zeros(n), r / r.std(), np.full(n, 3.0), np.array([], int))
+        warned += bool(_heavy_tails(found, jumps=False))
+    assert least <= warned <= most
 
 
 def test_heavy_tails_widen_the_error_of_sigma():

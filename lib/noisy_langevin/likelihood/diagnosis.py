@@ -173,7 +173,9 @@ def _heavy_tails(found: Residuals, jumps: bool) -> str:
     excess = (squares * squares - found.kurtosis[usable]).astype(float)
     if not len(excess):
         return ""
-    if not jumps and ndtr(-excess.sum() / np.sqrt(np.sum(excess**2))) > ALARM:
+    # The fit pins the mean square to 1, which takes this part out of the scatter of the excess.
+    terms = excess - 6 * (squares - 1)
+    if not jumps and ndtr(-terms.sum() / np.sqrt(np.sum(terms**2))) > ALARM:
         return ""
     return (
         "The residuals have heavier tails than the model predicts (excess kurtosis "
