@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from noisy_langevin.likelihood import maximisation
 from noisy_langevin.likelihood.surface import Surface
 from references import Kalman, exact_ou, exact_square_root
 from scipy import optimize
@@ -214,3 +215,24 @@ def test_a_kink_in_the_likelihood_does_not_shrink_the_errors(ou, monkeypatch):
     monkeypatch.setattr(Surface, "curvature", kinked)
     # The scatter of 400 chunks gives each error to about 5%.
     assert nl.reconstruct(ou, 0.1).stderr.vector == pytest.approx(smooth.stderr.vector, rel=0.2)
+
+
+def test_a_climb_that_stops_short_is_taken_up_again(ou, monkeypatch):
+    """A ripple can stop one, but only by the luck of rounding, so the short step is put in."""
+    whole, approach, climb = nl.reconstruct(ou, 0.1), maximisation.approach, maximisation._climb
+
+    def short_climb(surface, start, information, *_):
+        monkeypatch.setattr(maximisation, "_climb", climb)
+        return surface.at(start.u - np.eye(len(start.u))[0] / np.sqrt(information[0, 0]) / 2)
+
+    def three_errors_off(*arguments):
+        monkeypatch.setattr(maximisation, "approach", approach)
+        surface, point, penalty = approach(*arguments)
+        monkeypatch.setattr(maximisation, "_climb", short_climb)
+        shift = 3 * np.eye(len(point.u))[0] / np.linalg.norm(point.scores[:, 0])
+        return surface, surface.at(point.u + shift), penalty
+
+    monkeypatch.setattr(maximisation, "approach", three_errors_off)
+    fit = nl.reconstruct(ou, 0.1)
+    assert fit.converged
+    assert abs((fit.model.vector - whole.model.vector) / whole.stderr.vector).max() < 0.2

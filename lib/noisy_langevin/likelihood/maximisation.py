@@ -101,13 +101,14 @@ def maximise(
         ratios[ratios <= 0] = 1
         curvature = (scatter @ directions * ratios) @ directions.T @ scatter
         before, point = point, _climb(surface, point, curvature, penalty, tolerance)
-        if (point.u - before.u) @ curvature @ (point.u - before.u) < len(curvature) / 4:
+        moved = (point.u - before.u) @ curvature @ (point.u - before.u)
+        step = _newton_step(surface, point, curvature, penalty)
+        distance = step @ curvature @ step
+        # A root of D2 ripples log L as it passes the nodes, and the slope then promises too much.
+        level = distance < _NEAR and point.value - before.value < _RIPPLE
+        arrived = distance < 1 + tolerance or level
+        if arrived and moved < len(curvature) / 4:
             break
-    step = _newton_step(surface, point, curvature, penalty)
-    distance = step @ curvature @ step
-    # A root of D2 ripples log L as it passes the nodes, and the slope then promises too much.
-    level = distance < _NEAR and point.value - before.value < _RIPPLE
-    arrived = distance < 1 + tolerance or level
     converged = arrived and surface.mismatch(surface.theta(point.u)) < _OUTGROWN
     theta = surface.theta(point.u + step if distance < 2 * tolerance else point.u)
     # The sandwich: where the scores scatter more than the curvature implies, so does θ.
