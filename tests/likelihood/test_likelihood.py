@@ -262,3 +262,10 @@ def test_a_climb_that_stops_short_is_taken_up_again(ou, monkeypatch):
     fit = nl.reconstruct(ou, 0.1)
     assert fit.converged
     assert abs((fit.model.vector - whole.model.vector) / whole.stderr.vector).max() < 0.2
+
+
+def test_a_root_of_d2_far_beyond_the_data_leaves_the_error_of_sigma_alone():
+    y = nl.simulate(nl.Model([0, -1], [1], 0.5), 10_000, 0.05, 5)[1]
+    free, constant = nl.reconstruct(y, 0.05), nl.reconstruct(y, 0.05, diffusion_degree=0)
+    assert free.model.diffusion[2] < 0  # by chance, so D2 has roots
+    assert free.stderr.sigma == pytest.approx(constant.stderr.sigma, rel=0.1)

@@ -84,8 +84,9 @@ def largest_change(
         if series.period or (free and finding.kind == "trend"):  # where no baseline can help
             finding = Finding("change", f"The drift changes with time. {_SEE}")
         changes[k] = Change(gain, finding, of_mean=True)
+    bins = _bins(series.clock[index])
     for name, terms in products.items():
-        if gain := _gain_in_time(_cosines(series.clock[index], terms)):
+        if gain := _gain_in_time(_cosines(bins, terms)):
             text = f"The {name} changes with time, so this fit is only an average. {_SEE}"
             changes.append(Change(gain, Finding("change", text)))
     if series.track[-1]:
@@ -109,7 +110,7 @@ def _gain(change: Change) -> float:
 
 def _of_mean(series: Observations, index: NDArray, r: Array) -> Iterator[Change]:
     time, baseline = series.clock[index], series.baseline
-    squares = _cosines(time, r)
+    squares = _cosines(_bins(time), r)
     if (gain := _gain_in_time(squares)) and not (baseline and baseline.spline):
         slow = squares[:_SLOW_TERMS]
         needed = slow > min(
@@ -156,11 +157,16 @@ def _of_ramp(series: Observations) -> list[Change]:
     return [Change(gain, _trend(degree))] if gain > _RAMP_BY_CHANCE else []
 
 
-def _cosines(time: Array, terms: Array) -> Array:
+def _bins(time: Array) -> NDArray[np.intp]:
+    return ((time - time.min()) * ((_BINS - 1e-6) / np.ptp(time))).astype(int)
+
+
+def _cosines(bins: NDArray, terms: Array) -> Array:
     """χ² of the terms along each cosine in time, the slowest first."""
-    bins = ((time - time.min()) * ((_BINS - 1e-6) / np.ptp(time))).astype(int)
+    runs = np.flatnonzero(np.r_[True, bins[1:] != bins[:-1]])  # far fewer than the samples
     terms = terms - terms.mean()
-    sums, roots = np.bincount(bins, terms), np.sqrt(np.bincount(bins, terms * terms))
+    sums = np.bincount(bins[runs], np.add.reduceat(terms, runs))
+    roots = np.sqrt(np.bincount(bins[runs], np.add.reduceat(terms * terms, runs)))
     used = np.flatnonzero(roots)
     if len(used) < 2 * (_TESTED + _YARDSTICK):
         return np.zeros(_TESTED + _YARDSTICK)

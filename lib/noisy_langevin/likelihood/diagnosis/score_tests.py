@@ -11,8 +11,8 @@ from ...core.compilation import Array
 from ...core.model import MAX_DEGREE
 from ...results.findings import ALARM
 from ..filter.chain import NUDGE
+from ..filter.chunks import GROUPS, chunks_for
 from ..filter.process import Process
-from ..filter.residuals import one_step
 from ..search.family import INNER, Family
 from ..search.maximisation import Maximum
 
@@ -73,7 +73,7 @@ def score_tests(top: Maximum) -> tuple[list[tuple[Extension, float]], float]:
 
     def value_at(extension: Extension, step: Array) -> float:
         moved = family.process(np.clip(theta + step[: len(axes)] @ axes, family.low, family.high))
-        return one_step(extension.added_to(moved, step[len(axes) :]), chains, chunks)[1]
+        return chains.predict(extension.added_to(moved, step[len(axes) :]), chunks)
 
     found = []
     for extension, rise in zip(extensions, map(test, added), strict=True):
@@ -96,9 +96,9 @@ def gain_of_jumps(top: Maximum) -> float:
     process, stride = top.surface.family.process(top.theta), max(series.n // _JUMP_SAMPLES, 1)
     if process.exposure:  # the filter cannot blur a jump, and would favour it
         return 0.0
-    chunks = top.surface.chunks[::stride].copy()
-    without = one_step(process, chains, chunks)[1]
-    value = one_step(process._replace(jump_chance=_JUMP_CHANCE), chains, chunks)[1]
+    chunks = chunks_for(process, series, _JUMP_SAMPLES, GROUPS)
+    without = chains.predict(process, chunks)
+    value = chains.predict(process._replace(jump_chance=_JUMP_CHANCE), chunks)
     steps = np.sum(chunks[:, 2] - chunks[:, 1])
     gain = value - without - _JUMP_CHANCE * steps  # a jump's chance is taken from the other moves
     return stride * gain if gain > -np.log(ALARM) else 0.0

@@ -16,7 +16,7 @@ from ...inputs.observations import Observations
 from ...physics.laws import reflected_law
 from .chunks import in_groups
 from .filtering import NEGLIGIBLE, PREDICTED, REACH, WILD, Filter, Samples, Sweep, forward
-from .gradient import chunk_scores, empty_adjoints
+from .gradient import chunk_scores, empty_adjoints, transposed_tiles
 from .grid import Grid, integral, step_at
 from .instrument import tabulate
 from .lanes import LANES, TILE, aligned_zeros
@@ -33,7 +33,9 @@ _LEAST_REACH, _MOST_STRETCH = 3, 3  # in nodes; of the reach, where the drift ho
 # The variance of a step, in squared spacings, from which it is the square of a shorter one:
 _SQUARABLE = 4  # if that one is needed anyway; a narrower one would not be resolved
 _COSTLY = 20  # otherwise
+_NARROW_SHARE = 0.25  # of the nodes, whose steps may fall short of that
 _FAINT = 1e-16  # a tile of smaller probabilities is left out
+_REMEMBERED = 16  # sets of transition matrices
 _ANYWHERE = 1e-4  # the share of the starting law that is spread evenly
 _RELEASED = 5  # the gain in log L that shows trajectories not to start in equilibrium
 
@@ -61,14 +63,16 @@ class Chains:
         self.samples = _samples(series, kinds, self.grid.shortest)
 
         self._plans: dict[int, _Level] = {}
+        self._recent: dict[bytes, tuple[list[Array], Array]] = {}
         for level in self._levels:
             self._plan(process, level, refine)
-        self._trim(process)
+        coefficients = process.D1(self._mesh), process.D2(self._mesh)
+        self._trim(*coefficients)
         plans = [self._plans[level] for level in self._levels]
         counts = [np.zeros(len(x) // LANES), *(np.diff(plan.first) for plan in plans)]
         self._first = np.r_[0, np.cumsum(counts)].astype(np.uint32)
         self._targets = np.concatenate([plan.targets for plan in plans]).astype(np.uint32)
-        self._released = _released_law(process, series, x, self._stationary_law(process))
+        self._released = _released_law(process, series, x, self._stationary_law(*coefficients))
         # Many tracks may share a start that is a little off equilibrium; one start cannot mislead.
         self._trusted = self._released is None and np.count_nonzero(series.starts) == 1
 
@@ -77,10 +81,15 @@ class Chains:
         model = self.filter(process, *nudged)
         # A nudge changes either the chain or, through the baseline, the samples.
         is_shift = np.array([own.shift != process.shift for own in nudged])
-        chains = in_threads(self._chain, compress(nudged, ~is_shift))
-        slopes = aligned_zeros(len(chains) * len(model.chain)).reshape(-1, len(model.chain))
-        for slope, chain in zip(slopes, chains, strict=True):
-            slope[:] = (chain - model.chain) / NUDGE
+        slopes = aligned_zeros((~is_shift).sum() * len(model.chain)).reshape(-1, len(model.chain))
+
+        def fill(slope: Array, own: Process) -> None:
+            slope[:] = self._chain(own)
+            slope -= model.chain
+            slope /= NUDGE
+
+        in_threads(lambda pair: fill(*pair), zip(slopes, compress(nudged, ~is_shift), strict=True))
+        transposed = transposed_tiles(model)
         samples = self.samples._replace(z=process.detrended(self.series, self.samples.z))
         moves = np.zeros((0, 0))
         if is_shift.any():
@@ -88,7 +97,7 @@ class Chains:
             moves = (process.shift - shifts) / NUDGE @ self.series.slopes
 
         def work(group: NDArray, sweep: Sweep) -> Array:
-            adjoints = empty_adjoints(model, len(sweep.norm) if len(moves) else 0)
+            adjoints = empty_adjoints(model, transposed, len(sweep.norm) if len(moves) else 0)
             return chunk_scores(
                 samples, model, group, sweep, slopes, moves, adjoints, self._trusted
             )
@@ -96,7 +105,7 @@ class Chains:
         order = np.argsort(np.argsort(np.r_[False, is_shift], kind="stable"))
         return np.concatenate(in_groups(work, model, chunks))[:, order]
 
-    def predict(self, process: Process, chunks: NDArray, out: NDArray) -> float:
+    def predict(self, process: Process, chunks: NDArray, out: NDArray | None = None) -> float:
         """log L. `out` gets each sample's prediction, residual, expected kurtosis and density."""
         model = self.filter(process)
         samples = self.samples._replace(z=process.detrended(self.series, self.samples.z))
@@ -105,22 +114,23 @@ class Chains:
             value = 0.0
             for lead, start, stop in group:
                 own = samples.part(slice(lead, stop))
-                sweep = forward(own, model, sweep, True)
-                density = out[3, start:stop] = sweep.norm[start - lead : stop - lead]
+                sweep = forward(own, model, sweep, out is not None)
+                density = sweep.norm[start - lead : stop - lead]
                 value += np.log(density).sum()
-                describe(own, model, sweep, start - lead, out[:, start:stop])
+                if out is not None:
+                    out[3, start:stop] = density
+                    describe(own, model, sweep, start - lead, out[:, start:stop])
             return value
 
         return sum(in_groups(work, model, chunks))
 
     def _chain(self, process: Process) -> Array:
         """The tiles of transition probabilities for each kind of step, then the tables."""
-        blocks, tiles = len(self.grid.x) // LANES, self._tiles(process)
+        drift, diffusion = process.D1(self._mesh), process.D2(self._mesh)
+        blocks, (moves, law) = len(self.grid.x) // LANES, self._motion(drift, diffusion)
         chain = aligned_zeros(TILE * (len(self._targets) + len(self._durations) * blocks))
-        moves = [tiles[level] for level in self._levels]
         np.concatenate(moves, out=chain[: TILE * len(self._targets)])
         rows = tabulate(process, self.grid.x, self._durations)
-        law = self._stationary_law(process)
         jumps = WILD * self.grid.spacing + process.jump_chance * law
         entry = np.tile(jumps, (len(self._durations), 1))
         entry[0] = law if self._released is None else self._released
@@ -128,6 +138,15 @@ class Chains:
         for row, values in enumerate([*rows, entry]):
             tables[:, :, row] = values.reshape(-1, blocks, LANES)
         return chain
+
+    def _motion(self, drift: Array, diffusion: Array) -> tuple[list[Array], Array]:
+        """Each level's tiles, and the stationary law. Finite differences ask for them again."""
+        key = drift.tobytes() + diffusion.tobytes()
+        if (motion := self._recent.get(key)) is None:
+            tiles, law = self._tiles(drift, diffusion), self._stationary_law(drift, diffusion)
+            motion = [tiles[level] for level in self._levels], law
+            self._recent = dict([*self._recent.items(), (key, motion)][-_REMEMBERED:])
+        return motion
 
     def filter(self, process: Process, *nudged: Process) -> Filter:
         """An effect that is zero is followed all the same if a nudge would bring it in."""
@@ -147,11 +166,10 @@ class Chains:
         layout = x, self.grid.spacing, float(self.series.period), self._first, self._targets
         return Filter(*layout, chain, thresholds, (low + high) / 2, (high - low) / 2, sums, size)
 
-    def _stationary_law(self, process: Process) -> Array:
+    def _stationary_law(self, drift: Array, diffusion: Array) -> Array:
         if self.series.period:  # near enough, since the ring is all within reach
             return _spread_a_little(self.grid.spacing)
-        mesh = self._mesh
-        return _spread_a_little(reflected_law(mesh, process.D1(mesh), process.D2(mesh))[::FINE])
+        return _spread_a_little(reflected_law(self._mesh, drift, diffusion)[::FINE])
 
     def _plan(self, process: Process, level: int, refine: float) -> None:
         """Decide whether to solve for a level, or to square the one an octave below."""
@@ -162,7 +180,7 @@ class Chains:
         most = (_COSTLY if len(self._levels) == 1 else _SQUARABLE) * refine**2
         # A step that no node resolves is the nodes' own chain, which squaring gives exactly.
         unresolved = breadth.max() < _RESOLVED**2 and level - self._per_octave >= self._levels[0]
-        if np.quantile(breadth, 0.25) < most and not unresolved:
+        if np.mean(breadth < most) > _NARROW_SHARE and not unresolved:
             self._plans[level] = _tiling(_rows(process, self._nodes, len(x), duration, refine))
             return
         from scipy.sparse import csr_array  # slow to import
@@ -173,18 +191,17 @@ class Chains:
         links = links @ links
         self._plans[level] = _Level(links.indptr.astype(np.int64), links.indices.astype(np.int64))
 
-    def _trim(self, process: Process) -> None:
+    def _trim(self, drift: Array, diffusion: Array) -> None:
         """Squaring doubles the reach of a step, while its width grows only by √2."""
         if all(plan.rows for plan in self._plans.values()):
             return
-        for level, tiles in self._tiles(process).items():
+        for level, tiles in self._tiles(drift, diffusion).items():
             first, targets, rows, _ = self._plans[level]
             if rows is None:
                 used = tiles.reshape(-1, TILE).max(axis=1) > _FAINT
                 self._plans[level] = _Level(np.r_[0, used.cumsum()][first], targets[used])
 
-    def _tiles(self, process: Process) -> dict[int, Array]:
-        drift, diffusion = process.D1(self._mesh), process.D2(self._mesh)
+    def _tiles(self, drift: Array, diffusion: Array) -> dict[int, Array]:
         tiles: dict[int, Array] = {}
         for level, plan in sorted(self._plans.items()):
             if plan.rows is None or plan.places is None:

@@ -9,7 +9,7 @@ from ...inputs.time_index import timed
 from ...physics.curves import wrapped
 from .chain import Chains
 from .filtering import NEGLIGIBLE, Samples, Sweep, empty_sweep, forward
-from .gradient import backward, empty_adjoints
+from .gradient import backward, empty_adjoints, transposed_tiles
 from .grid import lay_out
 from .lanes import LANES, load, spread, total
 from .prediction import OUTLYING
@@ -63,7 +63,7 @@ def _smooth(process: Process, chains: Chains) -> tuple[Array, Array]:
     ring = chains.series.period
     functions = np.array([np.ones(len(x)), *((np.cos(x), np.sin(x)) if ring else (x, x**2))])
     moments, ordinary = np.empty((3, len(z))), np.empty(len(z), bool)
-    adjoints = empty_adjoints(model)
+    adjoints = empty_adjoints(model, transposed_tiles(model))
     for index in reversed(range(len(parts))):
         own, sweep = filtered(index, sweep)
         backward(own, model, sweep, adjoints, 0, len(own.z))

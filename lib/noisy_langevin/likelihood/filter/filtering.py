@@ -119,14 +119,13 @@ def _forward(
             return False
         now = step_to(samples, model, sweep, t)
         sweep.first[t + 2], sweep.trust[t] = begin, now.observed
-        _predict(model, sweep, now, True, latest, scratch)
+        _predict(model, sweep, now, True, everywhere, latest, scratch)
         density = _weigh(model, sweep, now, begin)
-        doubtful = density * _DOUBT < now.floor
-        if everywhere or doubtful:
+        if density * _DOUBT < now.floor:
             near_end = sweep.first[t + 2]
-            _predict(model, sweep, now, False, latest, scratch)
-            if doubtful:
-                _jump(model, sweep, now, latest)
+            if not everywhere:
+                _predict(model, sweep, now, False, True, latest, scratch)
+            _jump(model, sweep, now, latest)
             density += _weigh(model, sweep, now, near_end)
         if not density > now.floor / 2:  # the sharpened noise is negative in places
             sweep.trust[t] = 0.0
@@ -206,20 +205,20 @@ def carried(model: Filter, sweep: Sweep, now: Step, record: int, scratch: Array)
 
 @inline
 def _predict(
-    model: Filter, sweep: Sweep, now: Step, near: bool, latest: NDArray, scratch: Array
+    model: Filter, sweep: Sweep, now: Step, near: bool, far: bool, latest: NDArray, scratch: Array
 ) -> None:
-    """Push the last law through one step, into the blocks that are near y or those that are not."""
+    """Push the last law through one step, into the blocks that are near y, or far, or both."""
     for source in range(sweep.first[now.t], sweep.first[now.t + 1]):
         mass, row = sweep.masses[source], np.uint32(now.row + sweep.blocks[source])
         if mass < NEGLIGIBLE:
             continue
         carried(model, sweep, now, source, scratch)
         for tile in range(model.tiles[row], model.tiles[row + 1]):
-            if mass < model.thresholds[tile] or _is_near(model, now, model.targets[tile]) != near:
+            target = model.targets[tile]
+            wanted = near if _is_near(model, now, target) else far
+            if mass < model.thresholds[tile] or not wanted:
                 continue
-            at = (
-                _record_for(model, sweep, now, model.targets[tile], latest) * model.size + PREDICTED
-            )
+            at = _record_for(model, sweep, now, target, latest) * model.size + PREDICTED
             add(sweep.records, at, through(model.chain, tile * TILE, scratch, 0))
             for k in model.sums:
                 moved = through(model.chain, tile * TILE, scratch, k * LANES)

@@ -55,7 +55,7 @@ class Gaussian:
         values[:, 1:] = (values[:, 1:] - values[:, :1]) / NUDGE
         return values
 
-    def predict(self, process: Process, chunks: NDArray, out: NDArray) -> float:
+    def predict(self, process: Process, chunks: NDArray, out: NDArray | None = None) -> float:
         return self._run(process, chunks, out).sum()
 
     def _run(self, process: Process, chunks: NDArray, out: NDArray | None = None) -> Array:

@@ -47,17 +47,21 @@ class Adjoints(NamedTuple):
     scratch: Array
 
 
-def empty_adjoints(model: Filter, samples: int = 0) -> Adjoints:
+def transposed_tiles(model: Filter) -> Array:
+    return aligned(model.chain.reshape(-1, LANES, LANES).swapaxes(1, 2))
+
+
+def empty_adjoints(model: Filter, transposed: Array, samples: int = 0) -> Adjoints:
     """As after the last sample."""
-    tiles, blocks = model.chain.reshape(-1, LANES, LANES), len(model.centres)
+    blocks = len(model.centres)
     future = np.zeros((blocks, 3, LANES))
     future[:, 0] = 1
     return Adjoints(
-        aligned_zeros(tiles.size),
-        np.zeros(len(tiles), bool),
+        aligned_zeros(len(transposed)),
+        np.zeros(len(transposed) // TILE, bool),
         aligned(future),
         np.zeros(samples),
-        aligned(tiles.swapaxes(1, 2)),
+        transposed,
         np.zeros(blocks, np.int64),
         aligned_zeros(12 * LANES),
     )

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.compilation import Array
+from ...core.compilation import Array, kernel
 from ...inputs.observations import Observations
 from .lanes import LANES
 from .process import Process
@@ -90,11 +90,17 @@ def _narrow_law(process: Process, series: Observations, noise: float) -> float:
     """A low quantile of the filtered variance, by Kalman's recursion for a random walk."""
     head = series.head(_KALMAN_SAMPLES)
     noises = noise + np.broadcast_to(0.0 if head.errors is None else head.errors**2, len(head.z))
-    spreads, variances = 2 * process.typical_D2 * np.asarray(head.steps), [1.0]
-    for spread, own in zip(spreads.tolist(), noises.tolist(), strict=True):
-        predicted = variances[-1] + spread
-        variances.append(predicted * own / (predicted + own))
+    variances = _filtered_variances(2 * process.typical_D2 * np.asarray(head.steps), noises)
     return float(np.quantile(variances, _NARROW))
+
+
+@kernel
+def _filtered_variances(spreads: Array, noises: Array) -> Array:
+    variances = np.ones(len(spreads) + 1)
+    for t in range(len(spreads)):
+        predicted = variances[t] + spreads[t]
+        variances[t + 1] = predicted * noises[t] / (predicted + noises[t])
+    return variances
 
 
 def integral(values: Array, x: Array) -> Array:

@@ -5,15 +5,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...core.compilation import Array, kernel
-from .filtering import REACH
-from .lanes import LANES, TILE, add, aligned_zeros, through
+from ...core.compilation import Array, kernel, loop
+from .lanes import LANES, TILE, add, aligned_zeros, load, spread, store, through
 
 FINE = 12  # points of the mesh per node; every count of substeps, and its half, divides it
 SUBSTEPS = FINE // 2  # at most
 TINY = 1e-100  # keeps the tails clear of slow subnormal numbers
 _MAX_RATE = 3000.0  # jumps per step; a faster node has long forgotten where it began
-_SPARE_JUMPS = 12  # cover the Poisson law's tail when the rate is low
+_POISSON_REACH, _SPARE_JUMPS = 5, 12  # in standard deviations, and more for when the rate is low
+_LAST_WEIGHT = 1e-8  # about that of the most jumps, so that all sum to about 1
 _LEAST_TILT = 0.1  # keeps a corrected probability positive
 _RICHARDSON_LIMITS = 1e-3, 8.0  # far in the tails, two solutions are too unlike to extrapolate
 
@@ -33,41 +33,53 @@ def transitions(rows: Rows, mesh: Array, drift: Array, diffusion: Array, out: Ar
 
     D1 and D2 are given on the mesh. The rows are written to `out` end to end.
     """
-    filled = 0
-    for i in range(len(rows.origin)):
-        part = slice(FINE * rows.first[i], FINE * (rows.stop[i] - 1) + 1)
-        local, origin = (mesh[part], drift[part], diffusion[part]), rows.origin[i] - rows.first[i]
-        x = mesh[part][::FINE].copy()
-        row, mean, variance = _solve(local, x, origin, rows.substeps[i])
-        if rows.substeps[i] > 1:
-            # Richardson extrapolation cancels the leading error, which goes as the spacing².
-            rough, rough_mean, rough_variance = _solve(local, x, origin, rows.substeps[i] // 2)
-            for j in range(len(x)):
-                ratio = min(max(row[j] / rough[j], _RICHARDSON_LIMITS[0]), _RICHARDSON_LIMITS[1])
-                row[j] *= np.cbrt(ratio)
-            _tilt(row, x, (4 * mean - rough_mean) / 3, (4 * variance - rough_variance) / 3)
-        for j in range(len(x)):
-            out[filled + j] = row[j]
-        filled += len(x)
+    ends = np.cumsum(rows.stop - rows.first)
+    for block in range(0, len(ends), LANES):  # the nodes of a block are solved for side by side
+        own = slice(block, block + LANES)
+        first, last = rows.first[own].min(), rows.stop[own].max() - 1
+        part, origins = slice(FINE * first, FINE * last + 1), rows.origin[own] - first
+        local = mesh[part], drift[part], diffusion[part]
+        for finer in range(rows.substeps[own].min(), rows.substeps[own].max() + 1):
+            if finer not in rows.substeps[own]:
+                continue
+            law, mean, variance = _solve(local, origins, finer)
+            if finer > 1:
+                # Richardson extrapolation cancels the leading error, which goes as the spacing².
+                rough, rough_mean, rough_variance = _solve(local, origins, finer // 2)
+                law *= np.cbrt((law / rough).clip(*_RICHARDSON_LIMITS))
+                mean, variance = (4 * mean - rough_mean) / 3, (4 * variance - rough_variance) / 3
+            for lane in np.flatnonzero(rows.substeps[own] == finer):
+                i = block + lane
+                x = mesh[::FINE][rows.first[i] : rows.stop[i]]
+                row = out[ends[i] - len(x) : ends[i]]
+                for j in range(len(x)):
+                    row[j] = law[rows.first[i] - first + j, lane]
+                if finer > 1:
+                    _tilt(row, x, mean[lane], variance[lane])
+                _moments(row, x)
 
 
 @kernel
-def _solve(local: tuple, x: Array, origin: int, finer: int) -> tuple:
-    """The law at nodes x, and its mean and variance, from a grid `finer` times as fine."""
+def _solve(local: tuple, origins: NDArray, finer: int) -> tuple[Array, Array, Array]:
+    """The laws at the nodes, their means and variances, from a grid `finer` times as fine."""
     mesh, drift, diffusion = local
-    stride = FINE // finer
-    fine = mesh[::stride].copy()
-    mass = _propagate(fine, origin * finer, drift[::stride].copy(), diffusion[::stride].copy())
-    mean, variance, _, _ = _moments(mass, fine)
-    row = mass[::finer].copy()
-    _moments(row, x)
-    return row, mean, variance
+    points = slice(0, len(mesh), FINE // finer)
+    x = mesh[points]
+    mass = _propagate(*_rates(x, drift[points], diffusion[points]), finer * origins)
+    sums = np.zeros((3, LANES))
+    for j in range(len(x)):
+        u, here = x[j] - x[len(x) // 2], load(mass, j * LANES)
+        add(sums, 0, here)
+        add(sums, LANES, here * u)
+        add(sums, 2 * LANES, here * u * u)
+    shift, law = sums[1] / sums[0], mass[:-1:finer] / sums[0] + TINY
+    return law * finer, x[len(x) // 2] + shift, sums[2] / sums[0] - shift**2
 
 
 @kernel
-def _rates(x: Array, drift: Array, diffusion: Array, up: Array, down: Array) -> float:
-    """Jump rates to the two neighbours that give mean D1 and variance 2 D2. Returns the top."""
-    top = 0.0
+def _rates(x: Array, drift: Array, diffusion: Array) -> tuple[Array, Array]:
+    """The rates of jumps up and down that give the mean D1 and the variance 2 D2."""
+    ups, downs = np.empty(len(x)), np.empty(len(x))
     for j in range(len(x)):
         below = x[j] - x[j - 1] if j else x[1] - x[0]
         above = x[j + 1] - x[j] if j + 1 < len(x) else below
@@ -76,25 +88,25 @@ def _rates(x: Array, drift: Array, diffusion: Array, up: Array, down: Array) -> 
         # maximum is a smooth one, or each node that a root passes would kink the likelihood.
         wanted, least = max(2 * diffusion[j], 0.0), max(mean * above, -mean * below)
         variance = np.sqrt(np.sqrt(wanted**4 + least**4))
-        up[j] = (variance + mean * below) / (above * (above + below))
-        down[j] = (variance - mean * above) / (below * (above + below))
-        slowing = min(1.0, _MAX_RATE / (up[j] + down[j] + TINY))
-        up[j], down[j] = max(slowing * up[j], TINY), max(slowing * down[j], TINY)
-        top = max(top, up[j] + down[j])
-    down[0] = up[len(x) - 1] = 0.0
-    return top
+        up = (variance + mean * below) / (above * (above + below))
+        down = (variance - mean * above) / (below * (above + below))
+        slowing = min(1.0, _MAX_RATE / (up + down + TINY))
+        ups[j], downs[j] = max(slowing * up, TINY), max(slowing * down, TINY)
+    downs[0] = ups[-1] = 0.0
+    return ups, downs
 
 
-@kernel
+@loop
 def _moments(mass: Array, x: Array) -> tuple[float, float, float, float]:
     """Normalise `mass`; return its mean and central moments 2 to 4."""
     norm = mean = second = third = fourth = 0.0
     for j in range(len(x)):
         norm += mass[j]
         mean += mass[j] * x[j]
-    mean /= norm
+    inverse = 1 / norm
+    mean *= inverse
     for j in range(len(x)):
-        mass[j] /= norm
+        mass[j] *= inverse
         u = x[j] - mean
         second += mass[j] * u**2
         third += mass[j] * u**3
@@ -102,7 +114,7 @@ def _moments(mass: Array, x: Array) -> tuple[float, float, float, float]:
     return mean, second, third, fourth
 
 
-@kernel
+@loop
 def _tilt(row: Array, x: Array, true_mean: float, true_variance: float) -> None:
     """Tilt the sampled row to the fine solution's mean and variance.
 
@@ -118,32 +130,36 @@ def _tilt(row: Array, x: Array, true_mean: float, true_variance: float) -> None:
         for j in range(len(x)):
             u = x[j] - mean
             row[j] *= max(1 + linear * u + quadratic * (u**2 - variance), _LEAST_TILT)
-        _moments(row, x)
 
 
 @kernel
-def _propagate(x: Array, origin: int, drift: Array, diffusion: Array) -> Array:
-    """One row of the exponential of the generator, by uniformisation.
+def _propagate(up: Array, down: Array, origins: NDArray) -> Array:
+    """[point, origin]: rows of the exponential of the generator, up to a factor.
 
-    It is a Poisson mixture of powers of a stochastic matrix. All terms are positive, so the far
-    tails keep their relative accuracy, which a likelihood needs.
+    This is uniformisation: a Poisson mixture of powers of a stochastic matrix, here summed by
+    Horner's rule. All terms are positive, so the far tails keep their relative accuracy, which a
+    likelihood needs.
     """
-    n = len(x)
-    up, down, stay = np.zeros(n + 2), np.zeros(n + 2), np.zeros(n + 2)  # padded at both ends
-    rate = _rates(x, drift, diffusion, up[1:-1], down[1:-1]) + 1.0
-    now, then, mass = np.zeros(n + 2), np.zeros(n + 2), np.full(n, TINY)
-    for j in range(1, n + 1):
-        up[j], down[j] = up[j] / rate, down[j] / rate
-        stay[j] = 1 - up[j] - down[j]
-    now[origin + 1], log_weight = 1.0, -rate
-    for jumps in range(1, int(rate + REACH * np.sqrt(rate)) + _SPARE_JUMPS):
-        weight = np.exp(max(log_weight, -100.0))
-        for j in range(n):
-            mass[j] += weight * now[j + 1]
-            arriving = TINY + up[j] * now[j] + down[j + 2] * now[j + 2]
-            then[j + 1] = arriving + stay[j + 1] * now[j + 1]
-        now, then = then, now
-        log_weight += np.log(rate / jumps)
+    rate = (up + down).max() + 1.0
+    stay, from_below, from_above = (
+        1 - (up + down) / rate,
+        np.roll(up, 1) / rate,
+        np.roll(down, -1) / rate,
+    )
+    mass, weight = aligned_zeros(LANES * (len(up) + 1)).reshape(-1, LANES), _LAST_WEIGHT
+    low, high = origins.min(), origins.max() + 1
+    most = rate + _POISSON_REACH * np.sqrt(rate) + _SPARE_JUMPS
+    for jumps in range(int(most), 0, -1):
+        low, high = max(low - 1, 0), min(high + 1, len(up))  # as far as the mass has come
+        below, here = spread(0.0), load(mass, low * LANES)
+        for j in range(np.uint32(low), np.uint32(high)):
+            above = load(mass, (j + 1) * LANES)
+            moved = TINY + below * from_below[j] + here * stay[j] + above * from_above[j]
+            store(mass, j * LANES, moved)
+            below, here = here, above
+        for lane in range(LANES):  # the highest power fades in, so as to be smooth in θ
+            mass[origins[lane], lane] += weight * min(most - jumps, 1)
+        weight = max(weight * (jumps - 1) / rate, TINY)
     return mass
 
 

@@ -46,8 +46,11 @@ def sandwich(surface: Surface, theta: Array, information: Information, chunks: i
 def _root_error(surface: Surface, theta: Array, covariance: Array) -> Array:
     """Samples without noise that touch a root of D2 fix it more sharply than the nodes place it."""
     family, grid = surface.family, surface.chains.grid
-    diffusion, extra = family.process(theta).D2(grid.x), np.zeros_like(covariance)
-    for j in np.flatnonzero(np.diff(diffusion > 0)):
+    process, (low, high) = family.process(theta), family.series.extent
+    diffusion, extra = process.D2(grid.x), np.zeros_like(covariance)
+    step = np.sqrt(2 * process.typical_D2)
+    touched = (low - step < grid.x[1:]) & (grid.x[:-1] < high + step)
+    for j in np.flatnonzero(np.diff(diffusion > 0) & touched):
         at_root = np.zeros(len(theta))
         at_root[family.parts[1]] = family.design(1, grid.x)[j]
         shift = covariance @ at_root / (at_root @ covariance @ at_root + 1e-300)

@@ -5,10 +5,12 @@ Any shape is a basis of functions. An entry of θ is known when its two bounds m
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from statistics import NormalDist
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.polynomial.polynomial import polyval
 
 from ...core.compilation import Array
 from ...core.series import SUBSAMPLE
@@ -121,6 +123,8 @@ class Family:
 
     def _function(self, which: int, theta: Array) -> Callable:
         basis, weights = self.bases[which], theta[self.parts[which]]
+        if isinstance(basis, Powers):
+            return partial(polyval, c=weights)
         if isinstance(basis, Splines):  # their sum is one spline, which is quicker to evaluate
             basis, weights = replace(basis, values=weights[:, None].tolist()), np.ones(1)
         curve = Curve(basis, weights, which == 1 and self.logarithmic)

@@ -19,7 +19,7 @@ PILOT = 15_000  # samples that are searched first
 _PILOTED = 3 * PILOT  # in a series longer than this
 # The search ends at a squared distance from the top, in standard errors. It may be as much as 1
 # on a series so long that log L is quadratic, since a last step can then be taken on trust.
-_LEAST_TOLERANCE, _QUADRATIC = 0.01, 1e6
+_LEAST_TOLERANCE, _QUADRATIC = 0.05, 1e6
 _SLACK = 4  # on that tolerance, where the distance is judged by the scatter alone
 _MAX_GRIDS = 40
 # The penalty is final once it was chosen twice within a squared distance of 4 for each parameter.

@@ -12,9 +12,8 @@ from ...paper.minimisation import Objective, tuned_moments
 from ...physics.coordinates import CORRELATED, EXPOSURE, LOG_TIME
 from ...physics.model import Model
 from ..filter.chunks import GROUPS, chunks_for
-from ..filter.gaussian import chains_for
+from ..filter.gaussian import Gaussian
 from ..filter.process import Process
-from ..filter.residuals import one_step
 from .family import Family
 from .maximisation import PILOT
 
@@ -67,12 +66,9 @@ def likeliest_start(family: Family, rough: Process, bins: Any, lags: Any) -> Arr
                 theta = np.pad(minimum.theta, (0, len(family.low) - len(minimum.theta)))
                 starts.append(np.clip(theta, family.low, family.high))
 
-    def value(theta: Array) -> float:
-        process = family.process(theta)
-        chains = chains_for(process, series)
-        return one_step(process, chains, chunks_for(rough, series, PILOT / 2, GROUPS))[1]
-
-    best = max(starts, key=value) if len(starts) > 1 else starts[0]
+    # The Gaussian filter is quick, and good enough to tell which is the better.
+    judge, chunks = Gaussian(series), chunks_for(rough, series, PILOT, GROUPS)
+    best = max(starts, key=lambda theta: judge.predict(family.process(theta), chunks))
     return with_instrument(family, best, options.exposure, options.correlated)
 
 

@@ -14,11 +14,10 @@ from ..filter.gaussian import chains_for
 from ..filter.grid import spacing_at, step_at
 from ..filter.process import Process
 from .family import DENSITY, INNER, Family
+from .subsample import Subsample
 
 _CHUNKS_EACH = 50  # for each parameter, if that is more
-_CURVATURE_SAMPLES = 14_000  # for each parameter; of a longer series, a subsample is used
-_LEVERAGE = 0.1  # a chunk with this much of the score in some direction is in every subsample
-_PROBES = 24  # samples that tell where x is during a chunk
+_SUBSAMPLED = 14_000  # samples for each parameter, which stand for a longer series
 _LEAST_DIFFUSION = 0.1  # relative to the median's; how far D2 counts as from zero, at a root
 _NEAR_ROOT = 0.25  # D2 relative to the median's
 _MOST_FALL, _MOST_RISE = 0.6, 1.5  # of D2 or of a noise variance, before a new grid is needed
@@ -46,12 +45,22 @@ class Surface:
         self.long_chunks = chunks_for(self.process, family.series, most, GROUPS)
         self._effects = self._relative_effects()
         self.axes = self._axes()[self.free]
+        self._stride = int(min(family.series.n, most) / (_SUBSAMPLED * len(self.axes)))
+        self._subsample: Subsample | None = None
 
     def theta(self, u: Array) -> Array:
         return np.clip(self.origin + u @ self.axes, self.family.low, self.family.high)
 
     def at(self, u: Array) -> Point:
-        results = self.along(self.theta(u), self.axes, self.chunks)
+        """After one full pass over a long series, a subsample may do to measure the change."""
+        theta, results = self.theta(u), None
+        if some := self._subsample:
+            results = some.moved(u, self.along(theta, self.axes, some.chunks))
+        if results is None:
+            results = self.along(theta, self.axes, self.chunks)
+            if self._stride > 1:
+                z = self.family.series.z
+                self._subsample = Subsample(z, self.chunks, u, results, self._stride)
         return Point(u, results[:, 0].sum(), results[:, 1:])
 
     def along(self, theta: Array, axes: Array, chunks: NDArray, *others: Process) -> Array:
@@ -64,32 +73,15 @@ class Surface:
     def curvature(self, point: Point) -> Array:
         """Minus the Hessian of log L, by differences of the gradient."""
         theta = self.theta(point.u)
-        stride = self.family.series.n // (_CURVATURE_SAMPLES * len(self.axes))
-        if stride > 1:
-            chosen, weights = self._subsample(point.scores, stride)
-            chunks, scores = self.chunks[chosen], point.scores[chosen]
-        else:
-            chunks, weights = self.long_chunks, np.ones(len(self.long_chunks))
-            scores = self.along(theta, self.axes, chunks)[:, 1:]
-        gradient = weights @ scores
+        chunks, weights = self.long_chunks, np.ones(len(self.long_chunks))
+        if self._subsample:
+            chunks, weights = self._subsample.chunks, self._subsample.weights
+        gradient = weights @ self.along(theta, self.axes, chunks)[:, 1:]
         upper = np.zeros((len(self.axes), len(self.axes)))
         for k, axis in enumerate(self.axes):
             results = self.along(theta + NUDGE * axis, self.axes[k:], chunks)
             upper[k, k:] = (gradient[k:] - weights @ results[:, 1:]) / NUDGE
         return upper + np.triu(upper, 1).T
-
-    def _subsample(self, scores: Array, stride: int) -> tuple[NDArray[np.intp], Array]:
-        """About one chunk in `stride`, to stand for all, and how many each stands for."""
-        leverage = (np.linalg.qr(scores)[0] ** 2).sum(axis=1)
-        vital = np.flatnonzero(leverage > _LEVERAGE)
-        rest = np.flatnonzero(leverage <= _LEVERAGE)
-        # The information depends on where x is, so the choice runs through all its places.
-        z = self.family.series.z
-        probes = np.linspace(self.chunks[rest, 1], self.chunks[rest, 2] - 1, _PROBES, dtype=int)
-        places = np.nansum(np.arcsinh(z[probes]), axis=0)
-        some = rest[np.argsort(places)][stride // 2 :: stride]
-        weights = np.r_[np.ones(len(vital)), np.full(len(some), len(rest) / max(len(some), 1))]
-        return np.r_[vital, some], weights
 
     def limits(self) -> tuple[Array, Array, Array]:
         """low ≤ matrix @ u ≤ high keeps θ within its bounds, and within what the grid can judge."""
