@@ -9,12 +9,13 @@ below go beyond it, and each is loaded on first use. The README has a map of the
 from importlib import import_module
 from typing import Any
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 # The module that defines each name. __init__.pyi says the same to type checkers and editors.
 _HOMES = {
     "Fit": "results.fit",
     "Model": "physics.model",
     "Objective": "reconstruction.paper_steps",
+    "choose_model": "reconstruction.automatic",
     "compare_degrees": "reconstruction.degrees",
     "compare_steps": "reconstruction.comparing",
     "compare_tracks": "reconstruction.comparing",

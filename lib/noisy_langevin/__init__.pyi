@@ -4,6 +4,7 @@ from .likelihood.filter.residuals import residuals as residuals
 from .paper.objective import model_functions as model_functions
 from .physics.model import Model as Model
 from .physics.simulation import simulate as simulate
+from .reconstruction.automatic import choose_model as choose_model
 from .reconstruction.comparing import compare_steps as compare_steps
 from .reconstruction.comparing import compare_tracks as compare_tracks
 from .reconstruction.comparing import compare_windows as compare_windows

@@ -1,6 +1,8 @@
 import noisy_langevin as nl
 import numpy as np
 import pytest
+from noisy_langevin.likelihood.filter.instrument import tabulate
+from noisy_langevin.likelihood.filter.process import Process
 from references import LinearInstrument, exact_ou
 from scipy import optimize
 
@@ -136,3 +138,12 @@ def test_bad_options(ou):
     ]:
         with pytest.raises(ValueError, match=f"cannot use {name}"):
             nl.reconstruct(ou, 0.1, "lm", **{name: value})
+
+
+def test_blur_keeps_its_slope_at_a_full_exposure():
+    """A fit often ends there, and takes its derivatives just beyond."""
+    free, x, nudge = Process(np.zeros_like, np.ones_like, 0, 0, 0, 1), np.arange(3.0), 1e-5
+    full, beyond = (tabulate(free._replace(exposure=e), x, np.ones(1)) for e in (1, 1 + nudge))
+    variance, _, lag = ((beyond - full) / nudge)[:3, 0, 0]
+    # Berglund's variance is 2 D2 (e/3 - e²/4), and his weight e/2.
+    assert [variance, lag] == pytest.approx([2 / 3 - 1, 1 / 2], rel=1e-3)

@@ -1,18 +1,25 @@
 """The `fit` command: its options, and the way from files to a printed result."""
 
 import argparse
+import shlex
 import sys
 import textwrap
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from .. import inertia
 from ..core.model import MAX_DEGREE, SHAPES
 from ..core.validation import whole
 from ..inputs.files.reading import Recording, read_series
 from ..reconstruction.degrees import compare_degrees
-from ..reconstruction.methods import METHODS, NOISES, options_of, require_method
+from ..reconstruction.methods import (
+    METHODS,
+    NOISES,
+    fit_of_either_order,
+    options_of,
+    require_method,
+)
+from ..results.findings import flags_of
 from ..results.result import with_input
 
 _READING = (
@@ -33,6 +40,7 @@ _ONE_COLUMN_ONLY = {
     ("exposure", "noise", "sigma", "error_column"): "their noise is taken as white and unknown",
     ("trend", "cycle", "covariate_columns"): "only the likelihood of one variable fits a baseline",
     _COMPARISONS: "parts are compared for one variable; give --column",
+    ("auto",): "a model is chosen for one variable; give --column",
     ("inertia", *_INERTIA): "inertia is fitted to one variable; give --column",
 }
 # Likewise for --inertia.
@@ -58,6 +66,7 @@ def add_options(fit: argparse.ArgumentParser) -> None:
     add("--drift-degree", type=int, metavar="N", help="default: 1, or 3 with --columns")
     add("--diffusion-degree", type=int, metavar="N", help="default: 2")
     add("--compare-degrees", action="store_true", help="choose the degrees not given by BIC")
+    add("--auto", action="store_true", help="follow the warnings for as long as BIC gains")
     add("--json", action="store_true", help="print the fit as JSON")
     add(
         "--report",
@@ -133,14 +142,15 @@ def run(arguments: argparse.Namespace) -> None:
         _refuse(arguments, _FIRST_ORDER_ONLY, "--inertia")
     elif degrees.keys() & set(_INERTIA):
         raise ValueError("--force-degree and --friction-degree need --inertia.")
-    arguments.method = arguments.method or "likelihood"
+    if arguments.auto:
+        _refuse(arguments, {("compare_degrees",): "it raises the degrees by itself"}, "--auto")
     _check_shapes(arguments)
     given = {name: value for name, value in vars(arguments).items() if value is not None}
     options = {name: given[name] for name in _MODELLING if name in given}
     reading = {name: getattr(arguments, name) for name in _READING}
     recording = read_series(arguments.files, **reading)
     # Fail before the work, and not after the degrees are compared.
-    require_method(arguments.method, options_of(**options), recording.timed())
+    require_method(arguments.method or "likelihood", options_of(**options), recording.timed())
     if arguments.report:
         arguments.report.mkdir(parents=True, exist_ok=True)
     unwarned = replace(recording, warnings=[])  # the fit itself shows them
@@ -150,15 +160,23 @@ def run(arguments: argparse.Namespace) -> None:
         degrees = {name: int(table[name][0]) for name in ("drift_degree", "diffusion_degree")}
         text = table.to_string(index=False, float_format="%.1f")
         print(text, end="\n\n", file=sys.stderr if arguments.json else sys.stdout)
-    options |= degrees | {"rng": 0}
-    if arguments.inertia:
-        fit: Any = inertia.reconstruct(recording, **options)
-        options["inertia"] = True
+    options |= (
+        degrees
+        | {"rng": 0}
+        | {name: given[name] for name in ("method", "inertia") if given.get(name)}
+    )
+    tables: dict[str, Any] = {}
+    if arguments.auto:
+        from ..reconstruction.automatic import choose  # pandas and SciPy are slow to import
+
+        fit, added, steps = choose(recording, None, options)
+        fit = with_input(fit, {"plain_command": _plain(arguments.command, added)}, [])
+        options |= added
+        tables = {} if steps is None else {"compare_steps": steps}
     else:
-        options["method"] = arguments.method
-        fit = recording.fit(**options)
+        fit = fit_of_either_order(recording, None, options)
     print(fit.to_json() if arguments.json else fit, flush=True)
-    tables = _comparisons(arguments, unwarned, options)
+    _compare(arguments, unwarned, options, tables)
     if arguments.report:
         from .report import write_report
 
@@ -178,23 +196,32 @@ def _refuse(arguments: argparse.Namespace, reasons: dict, beside: str) -> None:
                 raise ValueError(f"--{flag} cannot go with {beside}: {reason}.")
 
 
-def _comparisons(arguments: argparse.Namespace, recording: Recording, options: dict) -> dict:
-    """Print each table that was asked for, and its conclusion."""
-    tables = {}
-    for name in _COMPARISONS:
-        if not _is_given(asked := getattr(arguments, name)):
-            continue
-        from ..reconstruction import comparing  # pandas and SciPy are slow to import
+def _plain(command: str, added: dict[str, Any]) -> str:
+    """The command that gives the chosen fit at once."""
+    words = shlex.split(command)
+    words.remove("--auto")
+    end = words.index("--") if "--" in words else len(words)
+    return shlex.join([*words[:end], *flags_of(added), *words[end:]])
 
-        count = {"windows": asked} if name == "compare_windows" else {}
-        table = tables[name] = getattr(comparing, name)(recording, **count, **options)
+
+def _compare(
+    arguments: argparse.Namespace, recording: Recording, options: dict, tables: dict
+) -> None:
+    """Add the tables that were asked for, and print each with its conclusion."""
+    for name in _COMPARISONS:
+        if _is_given(asked := getattr(arguments, name)) and name not in tables:
+            from ..reconstruction import comparing  # pandas and SciPy are slow to import
+
+            count = {"windows": asked} if name == "compare_windows" else {}
+            tables[name] = getattr(comparing, name)(recording, **count, **options)
+        if (table := tables.get(name)) is None:
+            continue
         if "track" in table:
             table["track"] = recording.track_names()
         shown = table if table.note.any() else table.drop(columns="note")
         text = shown.to_string(index=False, float_format="%.4g", na_rep="", max_rows=_MOST_ROWS)
         conclusion = textwrap.fill(table.attrs["conclusion"], _WIDTH)
         print(f"\n{text}\n\n{conclusion}", file=sys.stderr if arguments.json else sys.stdout)
-    return tables
 
 
 def _run_several(arguments: argparse.Namespace, degrees: dict[str, int]) -> None:

@@ -13,7 +13,7 @@ from ..inputs.observations import Observations, observe
 from ..inputs.time_index import timed
 from ..results.checks import of_search
 from ..results.recording import of_outliers, of_reading, of_recording
-from ..results.result import with_input
+from ..results.result import Evidence, with_input
 from ..trends.detrending import detrended, with_samples
 from ..trends.linear import points_of
 from .correction import corrected, twin_of
@@ -90,16 +90,18 @@ def reconstruct(
     seen = units.centre + units.scale * np.quantile(predicted, _SEEN)
     source = {"missing": len(series.z) - series.n, "trajectories": int(series.starts.sum())}
     scales = np.where(family.logs, family.values(theta), family.sizes)
-    constant = len(predicted) * np.log(units.scale * np.sqrt(2 * np.pi))
+    terms = np.full(len(series.z), np.nan)
+    terms[data.points.part] = -np.log(np.sqrt(2 * np.pi) * sds) - residuals**2 / 2
     fit = Fit(
         model=model,
-        log_likelihood=float(slope.value - constant),
+        log_likelihood=float(np.nansum(terms - np.log(units.scale))),
         dt=units.dt,
         n=len(data.points.z),
         converged=converged,
         findings=[],
         settings=settings,
         source=source | {"range": seen.tolist(), "uneven": series.steps is not None},
+        _evidence=Evidence(terms, units.scale, np.less(*family.bounds()).sum()),
         _units=units,
         _covariance=covariance * np.outer(scales, scales),
         _places=np.quantile(predicted, _PLACES),

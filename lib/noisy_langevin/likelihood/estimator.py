@@ -13,9 +13,9 @@ from ..results.checks import of_estimate
 from ..results.estimate import Estimate
 from ..results.fit import Fit, new_fit
 from ..results.recording import of_outliers, of_reading, of_recording
-from ..results.result import with_input
+from ..results.result import Evidence, with_input
 from ..trends.detrending import with_samples
-from .diagnosis.limits import of_filter, of_instrument
+from .diagnosis.limits import of_filter, of_instrument, of_walls
 from .diagnosis.misfits import misfits
 from .filter.gaussian import Gaussian
 from .filter.process import Process
@@ -43,7 +43,7 @@ def fit_likelihood(
         theta = start_near(family, Process.of(start, series.units))
     top = maximise(family, theta, refine, tick)
     chains = top.surface.chains
-    found, value = one_step(family.process(top.theta), chains, top.surface.long_chunks)
+    found, value, terms = one_step(family.process(top.theta), chains, top.surface.long_chunks)
 
     used = int(np.count_nonzero(~np.isnan(chains.samples.z)))
     kept = slice(None if top.surface.free[EXPOSURE:].any() else EXPOSURE)  # as format 1 has it
@@ -55,7 +55,7 @@ def fit_likelihood(
     if not (findings := list(of_reading(series))):
         own = [*of_recording(series), *misfits(top, found)]
         findings = [*of_estimate(series, estimate, top.converged, own), *of_instrument(top, model)]
-        findings += of_filter(top, series.n - used)
+        findings += [*of_walls(top, model), *of_filter(top, series.n - used)]
     elif findings[0].kind == "still gaps":  # which, unlike the wraps of an angle, makes no outliers
         findings += of_outliers(found.outliers)
     settings = _settings(options) | {"grid_nodes": len(chains.grid.x)}
@@ -70,6 +70,7 @@ def fit_likelihood(
         converged=top.converged,
         log_likelihood=float(value - used * np.log(units.scale)),
         settings=settings,
+        _evidence=Evidence(terms, units.scale, top.parameters),
     )
     return fit if series.steps is None else with_input(fit, {"uneven": True}, [])
 

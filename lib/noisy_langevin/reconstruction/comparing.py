@@ -1,7 +1,6 @@
 """Fits to parts of a series, side by side: windows of time, tracks, or ever longer steps."""
 
 from collections.abc import Iterator
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,7 +17,7 @@ from ..results.fit import summary
 from ..trends.detrending import baseline_of
 from ..trends.linear import SHORT_BIAS, fit_linear, points_of
 from . import conclusions
-from .methods import options_of, reconstruct
+from .methods import fit_of_either_order, options_of
 from .progress import ticks
 
 _FEWEST = 8  # samples in a part, for a linear process
@@ -94,10 +93,8 @@ class _Parts:
 
     def __init__(self, y: Any, dt: Any, options: dict[str, Any]) -> None:
         options = {name: value for name, value in options.items() if value is not None}
-        self.progress, self.inertia = options.pop("progress", None), options.pop("inertia", False)
-        self.fit: Any = inertia.reconstruct
+        self.progress, self.inertia = options.pop("progress", None), options.get("inertia", False)
         if not self.inertia:
-            self.fit = partial(reconstruct, progress=False)
             options.setdefault("diffusion_degree", 0)
         self.quantities = conclusions.WITH_INERTIA if self.inertia else conclusions.FIRST_ORDER
         sampling = [options.pop(name, None) for name in ("times", "errors", "covariates")]
@@ -106,11 +103,11 @@ class _Parts:
         self.whole = observe(given, options.get("period"))
         if given.covariates or options.keys() & set(_BASELINE):
             own = dict(zip(("times", "errors", "covariates"), sampling, strict=True))
-            baseline = self.fit(y, dt, **own, **options).model.baseline
+            baseline = fit_of_either_order(y, dt, own | options, False).model.baseline
         if baseline:
             self.whole = observe(given, less=baseline_of(self.whole, baseline))
         self.options = {name: options[name] for name in options if name not in _BASELINE}
-        others = self.options.keys() - {"sigma", "drift_degree", "rng"}
+        others = self.options.keys() - {"sigma", "drift_degree", "rng", "inertia"}
         plain = all(name in _PLAIN and self.options[name] == _PLAIN[name] for name in others)
         self.is_linear = plain and not self.inertia and options.get("drift_degree", 1) in (0, 1)
         options_of(sigma=self.options.get("sigma"))  # which refuses a bad one
@@ -169,7 +166,8 @@ class _Parts:
             # Even steps are given as such, which the moment methods need.
             step = next((dt * np.diff(run[:2])[0] for run in runs if len(run) > 1), dt)
             try:
-                fit = self.fit(y, step, times=times, errors=errors, **self.options)
+                options = self.options | {"times": times, "errors": errors}
+                fit = fit_of_either_order(y, step, options, False)
             except ValueError as error:
                 failures.append(error)
                 yield k, str(error)

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from .. import inertia
 from ..core.model import MAX_DEGREE
 from ..core.validation import not_negative, positive, whole
 from ..inputs.observations import Observations, observe
@@ -108,6 +109,16 @@ def reconstruct(
     with ticks(progress) as tick:
         fit = fit_likelihood(series, options, start, bins, lags, refine, tick)
     return with_input(fit, given.source, given.findings, given.name)
+
+
+def fit_of_either_order(
+    y: Any, dt: Any, options: dict[str, Any], progress: bool | None = None
+) -> Any:
+    """`reconstruct`, or `inertia.reconstruct` if the options hold inertia=True."""
+    own = {name: value for name, value in options.items() if name != "inertia"}
+    if options.get("inertia"):
+        return inertia.reconstruct(y, dt, **own)
+    return reconstruct(y, dt, progress=progress, **own)
 
 
 def require_method(method: str, options: Options, given: Timed) -> None:

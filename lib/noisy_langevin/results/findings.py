@@ -6,8 +6,6 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-
 ALARM = 0.003  # the share of sound fits on which one test raises a false alarm
 VAGUE = 0.3  # a relative error beyond which a number is hardly measured
 NOT_CONVERGED = "not converged"
@@ -53,19 +51,22 @@ def concern(finding: Finding) -> int:
     return 0 if finding.kind in MISFITS else 1 if finding.kind == NOT_CONVERGED else 2
 
 
+def flags_of(options: dict[str, Any]) -> list[str]:
+    """Arguments in Python as words of the command."""
+    words = []
+    for name, value in options.items():
+        values = [] if value is True else value if isinstance(value, list) else [value]
+        words += [f"--{name.replace('_', '-')}", *map(str, values)]
+    return words
+
+
 def advice(options: dict[str, Any]) -> str:
     """The same options as flags of the command and as arguments in Python."""
-    flags, arguments = [], []
-    for name, value in options.items():
-        flags += [
-            f"--{name.replace('_', '-')}",
-            *([] if value is True else np.array(value, object, ndmin=1)),
-        ]
-        arguments += [] if name == "inertia" else [f"{name}={json.dumps(value)}"]
+    arguments = [f"{name}={json.dumps(options[name])}" for name in options if name != "inertia"]
     call = ", ".join(arguments)
     if options.get("inertia"):
         call = f"inertia.reconstruct{' with ' * bool(call)}{call}"
-    return f"{' '.join(map(str, flags))} (in Python, {call})"
+    return f"{' '.join(flags_of(options))} (in Python, {call})"
 
 
 def saved_findings(record: dict) -> list[Finding]:

@@ -9,9 +9,10 @@ from contextlib import contextmanager
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from types import NoneType
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..core.compilation import Array
 from ..core.folders import write_text
@@ -30,7 +31,7 @@ _ENTRIES = {
     "source": [dict],
 }
 _SOURCE = {"notes": [list], "description": [str], "column": [str], "unit": [str]}
-_SOURCE |= {"time_unit": [str, NoneType], "uneven": [bool]}
+_SOURCE |= {"time_unit": [str, NoneType], "uneven": [bool], "choice": [list]}
 _FINDING = {"kind": [str], "text": [str], "options": [dict], "samples": [list]}
 _DAMAGE = (
     ArithmeticError,
@@ -44,6 +45,14 @@ _DAMAGE = (
 _ROUNDING = 1e-6  # of a covariance's largest entry
 
 
+class Evidence(NamedTuple):
+    """What it takes to compare two likelihoods of one series. It is not saved."""
+
+    densities: NDArray  # the log density of each z given its past; NaN if it was not predicted
+    scale: float  # of z
+    parameters: float  # a spline counts by how freely it bends
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result:
     findings: list[Finding]  # the reasons not to trust the fit
@@ -52,6 +61,7 @@ class Result:
     settings: dict[str, Any]  # what the method chose, or was told
     source: dict[str, Any]  # what was read
     converged: bool = True
+    _evidence: Evidence | None = None
 
     @property
     def warnings(self) -> list[str]:
@@ -90,6 +100,16 @@ def with_input(
         old, new = ("; ".join(map(way, finding.samples)) for way in (sample_name, name))
         findings.append(replace(finding, text=finding.text.replace(old, new)))
     return replace(fit, source=fit.source | source, findings=findings)
+
+
+def gain_in_bic(new: Result, old: Result) -> float:
+    """How far BIC falls from one fit to another, on the samples that both predict."""
+    if not (new._evidence and old._evidence):
+        raise ValueError("Only fresh fits by likelihood can be compared by BIC.")
+    gains = np.subtract(new._evidence.densities, old._evidence.densities, dtype=float)
+    gains = gains[np.isfinite(gains)] - np.log(new._evidence.scale / old._evidence.scale)
+    more = new._evidence.parameters - old._evidence.parameters
+    return float(2 * gains.sum() - more * np.log(len(gains)))
 
 
 def to_record(fit: Result) -> dict[str, Any]:

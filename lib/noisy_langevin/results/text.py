@@ -14,7 +14,7 @@ from .quoting import Row
 from .result import Result
 
 _WIDTH, _LABEL = 96, 11  # characters in a line, and in the label of a paragraph
-_UNBROKEN = ("Drift", "Diffusion", "Command")  # lines that may be copied
+_UNBROKEN = ("Drift", "Diffusion", "Command", "Same as")  # lines that may be copied
 _VERDICTS = {
     "describes": "The model describes the series, as far as the checks can tell. No warnings.",
     "may describe": "The model may describe the series, but read this before you quote the "
@@ -114,6 +114,8 @@ def details(equations: str, fit: Result, method: str) -> list[Row]:
         ("Method", f"{method}; {settings}"),
         ("Version", fit.source.get("version")),
         ("Command", fit.source.get("command")),
+        *(("Choice", line) for line in fit.source.get("choice", ())),
+        ("Same as", fit.source.get("plain_command")),
     ]
     return origin(fit) + [(label, str(text)) for label, text in rows if text]
 

@@ -4,10 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ...core.model import is_polynomial
+from ...core.simulation import walls_around
 from ...physics.coordinates import CORRELATED, EXPOSURE
 from ...physics.laws import reflected_law
 from ...physics.model import Model
-from ...results.findings import Finding
+from ...results.findings import Finding, advice
 from ..filter.chunks import memory_of_filter
 from ..filter.gaussian import Gaussian
 from ..filter.grid import MAX_REFINE
@@ -17,6 +19,7 @@ from ..search.maximisation import Maximum
 _VAGUE_EXPOSURE = 0.15  # an error, as a share of the step, at which an exposure is not measured
 _SLOW_NOISE = 0.2  # a correlation time, in relaxation times, at which noise passes for signal
 _FAINT_NOISE = 0.05  # of the series' variance; so little noise cannot matter, however slow
+_TWO_WELLS = 3  # the degree of a drift that has them
 _BENT = 0.3  # how far D1 and D2 may bend across the width of a Gaussian filter
 
 
@@ -41,6 +44,25 @@ def of_instrument(top: Maximum, model: Model) -> Iterator[Finding]:
             f"The correlated noise lasts {model.correlation_time:.2g}, which is too slow to "
             "be told from the signal: x relaxes on a similar time. Part of either may have been "
             "taken for the other. Measure the noise on its own, if you can.",
+        )
+
+
+def of_walls(top: Maximum, model: Model) -> Iterator[Finding]:
+    """Two wells can pass for two roots of D2. No small change to such a fit would show that."""
+    family, process = top.surface.family, top.surface.family.process(top.theta)
+    if not is_polynomial(model) or len(model.drift) > _TWO_WELLS:
+        return
+    walls = walls_around(model, family.units.centre)
+    inside = np.abs(np.array(walls[:2]) - family.units.centre) < family.units.scale * np.ptp(
+        family.places
+    )
+    if inside.all() and max(walls[2:]) < 1 and process.noise > process.typical_D2:
+        options = {"drift_degree": _TWO_WELLS}
+        yield Finding(
+            "walls",
+            "In this fit x piles up against two roots of D2. Under the noise, two wells in the "
+            f"drift would look much the same. Try {advice(options)}.",
+            options,
         )
 
 

@@ -28,6 +28,7 @@ _SIMPLER = 0.7  # a degree is named before a spline if it gains this much of wha
 _UNEXPLAINED = 0.3  # an option that leaves more of the memory than this does not explain it
 _TRIAL_GAIN, _TRIAL_SAMPLES = 100, (10_000, 200_000)  # a trial fit needs a gain of about that much
 _MOST_HIDDEN = 3  # an instrument is not tried if a shape gains this many times what hints at it
+_MIMICKED = 2  # an instrument can mimic hops between wells, so must gain this many times as much
 _LEAST_GAIN = 3.5  # by which a trial fit confirms an alarm
 _INERTIA_SHARE = 0.5  # of its gain that counts, if a mere instrument leaves no memory either
 _FREE_SHAPE = 3  # the degree of the force in a trial, where the drift is no polynomial
@@ -49,7 +50,7 @@ class Remedy(NamedTuple):
     gain: float  # in log L
     kind: str  # a key of _SEEN
     options: dict[str, Any]
-    left: float = 0.0  # the share of the residuals' memory that it would leave
+    left: float  # the share of the residuals' memory that it would leave
 
 
 def misfits(top: Maximum, found: Residuals) -> Iterator[Finding]:
@@ -73,11 +74,14 @@ def misfits(top: Maximum, found: Residuals) -> Iterator[Finding]:
         instruments = list(_of_instruments(top, blur, memory))
         share = _INERTIA_SHARE if any(not remedy.left for remedy in instruments) else 1
         instruments += _of_inertia(top, found, memory, share)
-    best = max([*_of_shapes(shapes), *instruments], key=_GAIN, default=None)
+    best = max(_of_shapes(shapes, memory), key=_GAIN, default=None)
+    margin = _MIMICKED if best and best.kind == "drift shape" else 1
+    if instrument := max(instruments, key=_GAIN, default=None):
+        best = best if best and margin * best.gain > instrument.gain else instrument
     jumps, outliers = gain_of_jumps(top), list(of_outliers(found.outliers))
-    explained = best and best.left < _UNEXPLAINED and best.gain > _UNEXPLAINED * memory.gain
+    explained = best and best.left < _UNEXPLAINED
     if memory.chance < ALARM and not explained:
-        yield Finding("memory", _unexplained(memory, max(instruments, key=_GAIN, default=None)))
+        yield _unexplained(memory, best)
     elif best:
         rival = _JUMPS if jumps > best.gain else ""
         remedy = advice(best.options) if best.options else _TRANSFORM
@@ -87,16 +91,20 @@ def misfits(top: Maximum, found: Residuals) -> Iterator[Finding]:
     yield from outliers
 
 
-def _of_shapes(gains: list[tuple[Extension, float]]) -> Iterator[Remedy]:
-    yield from (Remedy(gain, "growing noise", {}) for own, gain in gains if own.which == 2)
+def _of_shapes(gains: list[tuple[Extension, float]], memory: Memory) -> Iterator[Remedy]:
+    def remedy(gain: float, kind: str, options: dict[str, Any]) -> Remedy:
+        # A shape has no trial, and counts as the cause of the memory if it gains about as much.
+        return Remedy(gain, kind, options, float(gain < _UNEXPLAINED * memory.gain))
+
+    yield from (remedy(gain, "growing noise", {}) for own, gain in gains if own.which == 2)
     for which, name in enumerate(("drift", "diffusion")):
         own = {extension.shape: gain for extension, gain in gains if extension.which == which}
         by_spline = own.pop("spline", 0.0)
         degree, gain = next(iter(own.items()), (0, 0.0))
         if gain > _SIMPLER * by_spline:
-            yield Remedy(max(gain, by_spline), f"{name} shape", {f"{name}_degree": degree})
+            yield remedy(max(gain, by_spline), f"{name} shape", {f"{name}_degree": degree})
         elif by_spline:
-            yield Remedy(by_spline, f"{name} shape", {name: "spline"})
+            yield remedy(by_spline, f"{name} shape", {name: "spline"})
 
 
 def _of_instruments(top: Maximum, blur: float, memory: Memory) -> Iterator[Remedy]:
@@ -151,19 +159,22 @@ def _trial(top: Maximum, count: int, **more: Any) -> tuple[Residuals, float]:
     wider = Family(family.series.head(count), family.options._replace(**more), family.quantiles)
     theta = with_instrument(wider, top.theta, **more)
     surface, point, _ = approach(wider, theta, refine, np.inf, 1.0, tick, top.penalty)
-    return one_step(wider.process(surface.theta(point.u)), surface.chains, surface.long_chunks)
+    return one_step(wider.process(surface.theta(point.u)), surface.chains, surface.long_chunks)[:2]
 
 
-def _unexplained(memory: Memory, partly: Remedy | None) -> str:
+def _unexplained(memory: Memory, partly: Remedy | None) -> Finding:
     worst = abs(memory.correlations).argmax()
     seen = f"The residuals are correlated ({memory.correlations[worst]:+.2g} at lag {worst + 1})"
     if memory.correlations[0] > 0 and worst == 0:
         seen += ": the series is smoother than the model allows"
-    part = f" {advice(partly.options)} accounts for only a part." if partly else ""
-    return (
+    options = partly.options if partly else {}
+    part = f" {advice(options)} accounts for only a part." if options else ""
+    return Finding(
+        "memory",
         f"{seen}. No option that was tried explains this, so x is not Markov at this step, as "
         f"happens with a second, hidden variable.{part} See with --compare-steps whether the "
-        "estimates settle once the series is thinned (--every K, or y[::K] with K times the dt)."
+        "estimates settle once the series is thinned (--every K, or y[::K] with K times the dt).",
+        options,
     )
 
 

@@ -17,6 +17,7 @@ from .process import Process
 VARIANCE, BIAS, LAG, MEMORY, INNOVATION, ENTRY = range(0, 6 * LANES, LANES)
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(6)
 _SHARPENING_TERMS = 4
+_OVERLAP = 1.001  # an exposure may be this many steps, or it would have no slope at a full one
 _NO_MASS = 1e-60  # the squared probability below which a node's moments mean nothing
 
 
@@ -45,7 +46,7 @@ def _blur(process: Process, x: Array, duration: Array) -> list[Array]:
     At k = 0 this is Berglund's (2010) w = e/2 and variance 2 D2 dt (e/3 - e²/4).
     """
     exposure, drift = process.exposure, process.D1(x)
-    duration = np.maximum(duration, exposure)  # durations are rounded
+    duration = np.maximum(duration, exposure / _OVERLAP)  # durations are rounded
     slope = np.gradient(drift, x)
     rate = np.hypot(slope, 1e-9)
 

@@ -44,10 +44,11 @@ def residuals(
 
 def one_step(
     process: Process, chains: Chains | Gaussian, chunks: NDArray
-) -> tuple[Residuals, float]:
-    """The same for z, in single precision to spare memory, and log L."""
+) -> tuple[Residuals, float, NDArray]:
+    """The same for z, in single precision to spare memory; log L; and its predicted terms."""
     table = np.full((4, len(chains.samples.z)), np.nan, np.float32)
     value = chains.predict(process, chunks, table)
-    outliers = np.flatnonzero(table[3] < OUTLYING)
+    outliers, terms = np.flatnonzero(table[3] < OUTLYING), np.log(table[3])
+    terms[np.isnan(table[0])] = np.nan
     table[:, outliers] = np.nan
-    return Residuals(table[0], table[1], table[2], outliers), value
+    return Residuals(table[0], table[1], table[2], outliers), value, terms

@@ -43,6 +43,7 @@ class Maximum(NamedTuple):
     converged: bool
     surface: Surface
     penalty: Array  # log L - θ @ penalty @ θ / 2 is what was maximised
+    parameters: float  # their number, less what the penalty holds in place
 
 
 def approach(
@@ -104,7 +105,9 @@ def maximise(
     covariance = sandwich(surface, theta, information, len(point.scores))
     scatter, score = _scatter(point) + _prior(surface), point.scores.sum(axis=0)
     smoothing = Smoothing(surface, surface.theta(point.u), score, scatter)
-    return Maximum(theta, smoothing.widen(covariance, penalty), bool(converged), surface, penalty)
+    covariance = smoothing.widen(covariance, penalty)
+    held = np.trace(np.linalg.solve(information.curvature, surface.axes @ penalty @ surface.axes.T))
+    return Maximum(theta, covariance, bool(converged), surface, penalty, len(score) - held)
 
 
 def _polish(
