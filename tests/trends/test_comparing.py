@@ -202,3 +202,11 @@ def test_the_progress_bar_counts_parts(capsys):
 def test_refusals_give_their_reason(compare, options, reason):
     with pytest.raises(ValueError, match=reason):
         compare(PLAIN, DT, **options)
+
+
+def test_the_rate_on_a_ring_is_a_mean_over_the_density_that_its_current_shapes():
+    """With weak diffusion p ∝ 1/D1, and the mean of D1' under that is zero."""
+    model = nl.Model(lambda x: 1.5 - np.cos(x), [0.02], 0.05, period=2 * np.pi)
+    y = nl.simulate(model, 6000, 0.1, 0)[1]
+    table = nl.compare_steps(y, 0.1, [1], period=2 * np.pi)
+    assert abs(table.rate[0]) < 0.05

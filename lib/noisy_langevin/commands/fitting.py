@@ -236,7 +236,7 @@ def _run_several(arguments: argparse.Namespace, degrees: dict[str, int]) -> None
     if recording.times is not None:
         raise ValueError(f"The times of --time-column are uneven. {multivariate.samples.UNEVEN}")
     parts = recording.y if isinstance(recording.y, list) else [recording.y]
-    tables = [pd.DataFrame(part, columns=recording._files[0].names) for part in parts]
+    tables = [pd.DataFrame(part, columns=recording.names) for part in parts]
     fit, given = multivariate.reconstruct(tables, recording.dt, **degrees), recording.timed()
     fit = with_input(fit, given.source, given.findings, given.name)
     print(fit.to_json() if arguments.json else fit)

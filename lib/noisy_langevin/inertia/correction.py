@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..core.compilation import Array, in_threads
+from ..trends.linear import inverse
 from .filter import path
-from .search import Data, Family, Slope, inverse, slope_at
+from .search import Data, Family, Slope, slope_at
 
 _LONGER, _SHORTEST = 4, 100_000  # a simulated series against the data, and in samples
 _PROBE, _PROBE_SIZE = 50_000, 6.0  # samples that measure a response, and the errors to move by

@@ -11,14 +11,15 @@ from ..core.model import MAX_DEGREE
 from ..inputs.observations import Observations
 from ..results.findings import ALARM, VAGUE, Finding, advice
 from ..results.memory import memory_of
+from ..trends.linear import inverse
 from ..trends.noticing import largest_change
-from .search import Data, Family, inverse, largest_by_chance, residuals_at, slope_at
+from .search import Data, Family, largest_by_chance, residuals_at, slope_at
 
 _TESTED = 50_000  # samples that are enough for a test of the degrees
 _MORE = 2  # degrees, since symmetry often leaves out every second one
 _EXPLAINED = 0.3  # a shape that gains this share of what all the memory would is its likely cause
 _MEMORY_BY_CHANCE = 12.0  # the gain at which the tests of memory raise an alarm
-_ALIASED = 2.0  # radians for each step
+ALIASED = 2.0  # radians for each step
 _OVERDAMPED = 3.0  # the friction for each step at which v is forgotten between samples
 
 
@@ -106,7 +107,7 @@ def limits(series: Observations, family: Family, values: Array, errors: Array) -
             "will do. Leave out --inertia (in Python, use nl.reconstruct).",
             {"inertia": False},
         )
-    elif series.steps is None and stiffness - friction**2 / 4 > _ALIASED**2:
+    elif series.steps is None and stiffness - friction**2 / 4 > ALIASED**2:
         yield Finding(
             "alias",
             f"One oscillation takes only {2 * np.pi / np.sqrt(stiffness):.2g} samples, so it "

@@ -15,7 +15,7 @@ from ..results.checks import of_search
 from ..results.recording import of_outliers, of_reading, of_recording
 from ..results.result import Evidence, with_input
 from ..trends.detrending import detrended, with_samples
-from ..trends.linear import points_of
+from ..trends.linear import inverse, points_of
 from .correction import corrected, twin_of
 from .filter import OUTLYING
 from .fit import Fit
@@ -25,7 +25,6 @@ from .search import (
     Family,
     Slope,
     climb,
-    inverse,
     largest_by_chance,
     residuals_at,
     search,

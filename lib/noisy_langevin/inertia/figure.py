@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from ..core.compilation import Array
 from ..plotting import COLOURS, legend, panels
 from ..results.estimate import Z95
 from ..results.figure import draw_band, draw_baseline, label
@@ -13,7 +14,8 @@ _POINTS = 300
 _NARROWEST = 8  # frequencies in a bin of the spectrum, since the power at one scatters by 100%
 
 
-def plot_fit(fit: Any) -> Figure:
+def plot_fit(fit: Any, spectrum: Array) -> Figure:
+    """`spectrum` has the rows frequency, measured power and the model's power."""
     if fit.model.baseline:
         figure, (*axes, lowest) = panels("abc;ddd", 4)
         draw_baseline(lowest, fit, fit)
@@ -27,10 +29,8 @@ def plot_fit(fit: Any) -> Figure:
         panel.axhline(0, color="0.6", linewidth=0.5)
         draw_band(panel, x, curve, curve - error, curve + error)
         panel.set(xlabel=label(fit, "$x$", named=True), ylabel=name, xlim=(low, high))
-    bins = np.unique(fit._spectrum[0] / fit._spectrum[0, 0] // _NARROWEST, return_inverse=True)[1]
-    spectrum = np.array([np.bincount(bins, row) for row in fit._spectrum]) / np.bincount(bins)
-    frequency = spectrum[0] / fit.dt
-    measured, expected = spectrum[1:] * fit._units.scale**2 * fit.dt
+    bins = np.unique(spectrum[0] / spectrum[0, 0] // _NARROWEST, return_inverse=True)[1]
+    frequency, measured, expected = [np.bincount(bins, row) / np.bincount(bins) for row in spectrum]
     axes[2].loglog(frequency, measured, "o", color="0.55", markersize=2.5, label="measured")
     axes[2].loglog(frequency, expected, color=COLOURS[0], label="fit")
     axes[2].set(xlabel=label(fit, "frequency", 0, -1), ylabel=label(fit, "spectrum of $y$", 2, 1))

@@ -105,7 +105,8 @@ class Fit(Result):
         """The force, the friction, and the measured spectrum with the model's over it."""
         from .figure import plot_fit  # the numerical code must load without matplotlib
 
-        return plot_fit(self)
+        per_step = np.array([1 / self.dt, *2 * [self._units.scale**2 * self.dt]])
+        return plot_fit(self, per_step[:, None] * self._spectrum)
 
     def to_json(self) -> str:
         """The fit as one JSON object, described in docs/inertia.md."""

@@ -115,13 +115,8 @@ def _filtered(given: Any, model: Model, columns: int) -> tuple[Array, Any, Any]:
     # Any length will do if a first-order model sets the units. Its steps are about those of x.
     step = max(model.diffusion * (given.dt or 0) ** 2, _LEAST_DIFFUSION)
     alike = FirstOrder([0], [step], model.sigma)
-    series = observe(given, model=alike)
-    baseline = np.zeros(len(series.z))
-    if model.baseline:
-        baseline = baseline_of(series, model.baseline)
-        series = observe(given, model=alike, less=baseline)
-    elif given.covariates:
-        raise ValueError("The model was fitted without covariates, so leave them out.")
+    baseline = baseline_of(observe(given, model=alike), model.baseline)
+    series = observe(given, model=alike, less=baseline)
     own, out = model.to_z(series.units), np.empty((len(series.z), columns))
     points = points_of(series, [np.arange(len(series.z))])._replace(z=series.without_spikes.z)
     models = _models(own, _FILTER_SUBSTEP / (_rate(own, series.subsample) or 1))

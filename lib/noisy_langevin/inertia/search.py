@@ -9,7 +9,7 @@ import numpy as np
 
 from ..core.compilation import Array
 from ..results.findings import ALARM
-from ..trends.linear import Points
+from ..trends.linear import Points, inverse
 from .filter import OUTLYING, Models, run
 from .model import Model
 
@@ -141,12 +141,6 @@ def slope_at(family: Family, data: Data, theta: Array) -> Slope:
     information = np.nan_to_num(information) / _NUDGE**2 + _DAMPING * np.eye(len(theta))
     scores = np.nan_to_num(values[:, 1:] - values[:, :1]) / _NUDGE
     return Slope(np.nan_to_num(values[:, 0].sum(), nan=-np.inf), scores, information)
-
-
-def inverse(information: Array, free: Array) -> Array:
-    """Of the free entries, with zeros for the others."""
-    both = np.outer(free, free)
-    return both * np.linalg.inv(np.where(both, information, np.eye(len(free))))
 
 
 def climb(

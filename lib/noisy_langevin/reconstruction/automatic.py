@@ -76,9 +76,8 @@ class _Search:
                 return False
             options = _without(options, _subjects(finding.options)) | finding.options
             kinds.append(finding.kind)
-            step = f"{_in_words(options)}, for the finding of {' and then of '.join(kinds)}"
-            self.latest = None
-            if self._try(_subjects(options), options, step, worst="failed"):
+            reason, self.latest = f" for the finding of {' and then of '.join(kinds)}", None
+            if self._try(_subjects(options), options, "failed", reason):
                 return True
             if not (self.latest and self.latest.findings):
                 return False
@@ -87,25 +86,25 @@ class _Search:
 
     def simplify(self, subject: set[str], history: list[dict[str, Any]]) -> None:
         """Go back to an earlier option, the simplest first, or else to what that calls for now."""
-        present, self.latest = dict.fromkeys(_about(self.added, subject), False), None
-        for before in history if present else ():
-            earlier = _about(before, subject)
-            if self._try(subject, earlier, _in_words(earlier or present), self.fit.verdict):
+        self.latest = None
+        for before in history:
+            if self._try(subject, _about(before, subject), self.fit.verdict):
                 return
         for finding in self.latest.findings if self.latest else ():
             if _subjects(finding.options) == subject:
-                self._try(subject, finding.options, _in_words(finding.options), self.fit.verdict)
+                self._try(subject, finding.options, self.fit.verdict)
 
-    def _try(self, subjects: set[str], new: dict[str, Any], step: str, worst: str) -> bool:
+    def _try(self, subjects: set[str], new: dict[str, Any], worst: str, reason: str = "") -> bool:
         """Give the subjects new options, if BIC gains and the verdict is no worse than `worst`."""
         added = _without(self.added, subjects) | new
         allowed = _WITH_INERTIA if (added | self.fixed).get("inertia") else _FIRST_ORDER
         added = {name: own for name, own in added.items() if name in allowed}
         if subjects & _subjects(self.fixed) or self.fixed.keys() - allowed - {"inertia"}:
-            return self._said(f"{step}: not tried, since the given options stay fixed.")
+            return self._said(f"No step is taken{reason}, since the given options stay fixed.")
         if added in self.tried:
             return False
         self.tried.append(added)
+        step = _change(self.added, added) + reason
         try:
             self.latest = fit_of_either_order(self.y, self.dt, self.fixed | added, self.progress)
         except ValueError as error:
@@ -122,11 +121,12 @@ class _Search:
         return kept
 
 
-def _in_words(options: dict[str, Any]) -> str:
-    """False stands for an option that is left out."""
-    if off := {name: True for name, value in options.items() if value is False}:
-        return f"Without {' '.join(flags_of(off))}"
-    return f"With {' '.join(flags_of(options))}"
+def _change(old: dict[str, Any], new: dict[str, Any]) -> str:
+    more = flags_of({name: value for name, value in new.items() if old.get(name) != value})
+    fewer = flags_of(dict.fromkeys(_without(old, _subjects(new)), True))
+    if not more:
+        return f"Without {' '.join(fewer)}"
+    return f"With {' '.join(more)}" + (f" and without {' '.join(fewer)}" if fewer else "")
 
 
 def _subjects(options: Iterable[str]) -> set[str]:

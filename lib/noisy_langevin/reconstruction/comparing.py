@@ -7,13 +7,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from .. import inertia
 from ..core.series import MIN_SAMPLES, trajectories_of
 from ..core.validation import whole
+from ..inertia.diagnosis import ALIASED
 from ..inputs.observations import observe
 from ..inputs.time_index import timed
 from ..results.estimate import root_slope
-from ..results.fit import summary
 from ..trends.detrending import baseline_of
 from ..trends.linear import SHORT_BIAS, fit_linear, points_of
 from . import conclusions
@@ -30,8 +29,8 @@ _PLAIN = {"method": "likelihood", "diffusion_degree": 0, "exposure": 0, "noise":
 def compare_windows(y: Any, dt: Any = None, windows: int = 10, **options: Any) -> pd.DataFrame:
     """Fit windows of equal duration, which do not overlap. `time` is the middle of each.
 
-    `options` are those of `reconstruct`, but D2 is constant by default. A baseline is fitted to
-    the whole series, and taken off. The table has each part's number of samples `n`, and its
+    `options` are those of `reconstruct`, but D2 is constant by default. A baseline or an exposure
+    is fitted to the whole series first. The table has each part's number of samples `n`, and its
     `centre`, `rate`, `diffusion` and `sigma` with their errors. The first three are the means of
     x, -D1' and D2. If a part cannot be fitted, `note` says why. `table.attrs["conclusion"]` says
     in a sentence what the table shows.
@@ -79,6 +78,11 @@ def compare_steps(y: Any, dt: Any = None, steps: Any = None, **options: Any) -> 
         raise ValueError("Give at least one step.")
     place = np.concatenate([np.arange(length) for length in series.lengths])
     table = series.fitted([np.flatnonzero(place % step == 0) for step in steps])
+    if series.inertia:
+        aliased = table.frequency[0] * series.whole.units.dt * np.array(steps) > ALIASED
+        aliased[0] = False  # that fit shows the swing, if any does
+        table.loc[aliased, "centre":"frequency_error"] = np.nan
+        table.loc[aliased, "note"] = "A swing is too quick for this step."
     return _labelled(table, "every", steps, conclusions.of_steps(table, steps))
 
 
@@ -101,9 +105,12 @@ class _Parts:
         given, baseline = timed(y, dt, *sampling).warn(), None
         self.lengths = [len(part) for part in trajectories_of(given.y)]
         self.whole = observe(given, options.get("period"))
-        if given.covariates or options.keys() & set(_BASELINE):
+        if given.covariates or options.keys() & set(_BASELINE) or options.get("exposure") == "fit":
             own = dict(zip(("times", "errors", "covariates"), sampling, strict=True))
-            baseline = fit_of_either_order(y, dt, own | options, False).model.baseline
+            model = fit_of_either_order(y, dt, own | options, False).model
+            baseline = model.baseline
+            if options.get("exposure") == "fit":  # which a thinned series would hardly show
+                options["exposure"] = model.exposure
         if baseline:
             self.whole = observe(given, less=baseline_of(self.whole, baseline))
         self.options = {name: options[name] for name in options if name not in _BASELINE}
@@ -168,11 +175,10 @@ class _Parts:
             try:
                 options = self.options | {"times": times, "errors": errors}
                 fit = fit_of_either_order(y, step, options, False)
+                outcome = fit.summary() if fit.converged else "The fit did not converge."
             except ValueError as error:
                 failures.append(error)
-                yield k, str(error)
-            else:
-                summarise: Any = inertia.Fit.summary if self.inertia else summary
-                yield k, summarise(fit) if fit.converged else "The fit did not converge."
+                outcome = str(error)
+            yield k, outcome
         if len(failures) == len(parts):  # the fault is then in the options, or all parts are short
             raise ValueError(f"No part can be fitted. {failures[0]}")

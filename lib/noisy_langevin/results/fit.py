@@ -66,6 +66,23 @@ class Fit(Result):
         """n models drawn from the fit's uncertainty. A quantity's spread over them is its error."""
         return self._estimate.draw(whole("n", n, 1), np.random.default_rng(rng))
 
+    def summary(self) -> tuple[Array, Array]:
+        """The means of x, -D1' and D2 over the fitted density, then σ; and their errors."""
+        estimate = self._estimate
+        x = np.linspace(*estimate.span(), _SUMMARY_NODES)
+        z = (x - estimate.units.centre) / estimate.units.scale
+
+        def means(model: Model) -> Array:
+            drift, diffusion = model.D1(x), model.D2(x)
+            law = reflected_law(z, drift, diffusion / estimate.units.scale)
+            if model.period:  # a current round the ring shapes the density
+                law = np.exp(-model.potential(x))
+                law /= law.sum()
+            return np.array([x, -np.gradient(drift, x), diffusion]) @ law
+
+        values, errors = estimate.with_error(means)
+        return np.r_[values, self.model.sigma], np.r_[errors, self.stderr.sigma]
+
     def plot(self) -> "Figure":
         """D1, D2 and the potential over the range of the data, with 95% bands."""
         from .figure import plot_fit  # the numerical code must load without matplotlib
@@ -133,18 +150,3 @@ def new_fit(series: Series, estimate: Estimate, **fields: Any) -> Fit:
         _covariance=estimate.covariance,
         **fields,
     )
-
-
-def summary(fit: Fit) -> tuple[Array, Array]:
-    """The means of x, -D1' and D2 over the fitted density, then σ; and their errors."""
-    estimate = fit._estimate
-    x = np.linspace(*estimate.span(), _SUMMARY_NODES)
-    z = (x - estimate.units.centre) / estimate.units.scale
-
-    def means(model: Model) -> Array:
-        drift, diffusion = model.D1(x), model.D2(x)
-        law = reflected_law(z, drift, diffusion / estimate.units.scale)
-        return np.array([x, -np.gradient(drift, x), diffusion]) @ law
-
-    values, errors = estimate.with_error(means)
-    return np.r_[values, fit.model.sigma], np.r_[errors, fit.stderr.sigma]

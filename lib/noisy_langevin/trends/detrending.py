@@ -108,9 +108,13 @@ def with_samples(baseline: Baseline, series: Observations) -> Baseline:
     )
 
 
-def baseline_of(series: Observations, baseline: Baseline) -> Array:
+def baseline_of(series: Observations, baseline: Baseline | None) -> Array:
     """m at each sample. The series that was fitted needs no clock and no covariates for this."""
     given: Any = series.given
+    if not baseline:
+        if given.covariates:
+            raise ValueError("The model was fitted without covariates, so leave them out.")
+        return np.zeros(len(series.z))
     t = series.units.dt * series.clock
     if _checksum(series) == baseline.checksum and not given.covariates:
         values = np.full(len(t), np.nan) if baseline.covariates else baseline(t)

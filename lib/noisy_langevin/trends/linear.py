@@ -127,7 +127,7 @@ def fit_linear(
         of_spread = [np.sqrt(2) * (own.sd / here.sd - 1) for own in nudged]
         information = (_gram(of_mean, part) + _gram(of_spread, part)) / _NUDGE**2
         held = (low == high) | (u == np.where(slope > 0, high, low))
-        move = (_inverse(information, held) @ slope[..., None])[..., 0]
+        move = (inverse(information, ~held) @ slope[..., None])[..., 0]
         if (stride * move * slope).sum(axis=1).max() < _ARRIVED:
             break
         move /= np.maximum(abs(move).max(axis=1, keepdims=True), 1)
@@ -136,7 +136,7 @@ def fit_linear(
         u = np.where(better, trial, u)
         stride = np.where(better, np.minimum(2 * stride, 1), stride / 3)
     values = values_at(u)
-    errors = np.sqrt(np.diagonal(_inverse(information, low == high), axis1=1, axis2=2))
+    errors = np.sqrt(np.diagonal(inverse(information, low < high), axis1=1, axis2=2))
     errors = np.c_[here.weight**-0.5, errors * np.c_[values[:, :2], square]]
     errors[:, 1] = np.hypot(errors[:, 1], SHORT_BIAS / duration)
     return Linear(np.c_[here.centre + (not free) * mean, values], errors, here.value)
@@ -148,7 +148,7 @@ def _gram(rows: list[Array], part: NDArray) -> Array:
     return np.transpose([[np.add.reduceat(a * b, firsts) for a in rows] for b in rows])
 
 
-def _inverse(information: Array, held: NDArray) -> Array:
-    """Of the entries that are not held, with zeros for the others."""
-    free = ~held[:, None] & ~held[:, :, None]
-    return free * np.linalg.inv(free * information + _LEAST_INFORMATION * np.eye(3))
+def inverse(information: Array, free: NDArray) -> Array:
+    """Of the free entries of one matrix or of several, with zeros for the others."""
+    both = free[..., None] & free[..., None, :]
+    return both * np.linalg.inv(both * information + _LEAST_INFORMATION * np.eye(free.shape[-1]))

@@ -31,6 +31,7 @@ _CONFINED, _APART = 1.5, 2  # see `_held_apart`
 # The correlation of z with a trend of each degree. A few hops between wells look like a curve.
 _STEEP = {1: 0.5, 2: 0.85, 3: 0.9}
 _RAMP_BY_CHANCE = 11  # the most that a random walk gains from a trend
+_RAMP_MARGIN = 3  # in log L, by which a trend must beat a steady mean even after the cost in BIC
 _MIMICKED, _RIVALLED = 0.1, 0.5  # shares of the gain from modelling all the memory
 _RAMP_SAMPLES = 10_000
 _SEE = "See how, with --compare-windows (in Python, nl.compare_windows)."
@@ -65,9 +66,14 @@ def of_any_method(series: Observations) -> Iterator[Finding]:
 
 
 def largest_change(
-    series: Observations, residuals: NDArray, predicted: NDArray, memory: bool, free: bool
+    series: Observations,
+    residuals: NDArray,
+    predicted: NDArray,
+    memory: bool,
+    free: bool,
+    linear: bool = False,
 ) -> Change | None:
-    """`memory` says whether the residuals are correlated, and `free` that D1 is constant."""
+    """`memory` says whether the residuals are correlated, and the others describe D1."""
     index = np.flatnonzero(~np.isnan(residuals))
     if len(index) < _BINS:
         return None
@@ -78,7 +84,7 @@ def largest_change(
         "share of noise in the steps": r * np.roll(r, 1),
     }
     changes = list(_of_mean(series, index, r))
-    if memory and not (free or series.period or series.baseline):
+    if (memory or linear) and not (free or series.period or series.baseline):
         changes += _of_ramp(series)
     for k, (gain, finding, _) in enumerate(changes):
         if series.period or (free and finding.kind == "trend"):  # where no baseline can help
@@ -141,7 +147,7 @@ def _trend(degree: int | str) -> Finding:
 
 
 def _of_ramp(series: Observations) -> list[Change]:
-    """A steep trend passes for a random walk with a drift, and so leaves little trace in r."""
+    """A steep trend passes for a slow process, and so leaves little trace in r."""
     index = series.usable[:: len(series.usable) // _RAMP_SAMPLES + 1]
     time, z = series.clock[index], series.z[index]
     degrees = [
@@ -152,9 +158,10 @@ def _of_ramp(series: Observations) -> list[Change]:
     if not degrees:
         return []
     chooser = Chooser(series, np.zeros((0, len(series.z))), index)
-    walking = fit_linear(chooser.points, free=True).log_likelihood[0]
-    gain, degree = max((-chooser.best(own, [], []).bic / 2 - walking, own) for own in degrees)
-    return [Change(gain, _trend(degree))] if gain > _RAMP_BY_CHANCE else []
+    walking, steady = (fit_linear(chooser.points, free).log_likelihood[0] for free in (True, False))
+    value, degree = max((-chooser.best(own, [], []).bic / 2, own) for own in degrees)
+    clear = value > max(walking + _RAMP_BY_CHANCE, steady + _RAMP_MARGIN)
+    return [Change(value - steady, _trend(degree))] if clear else []
 
 
 def _bins(time: Array) -> NDArray[np.intp]:

@@ -48,6 +48,11 @@ class Recording:
     _files: Sequence["Contents"] = field(default=(), repr=False)
     _every: int = field(default=1, repr=False)
 
+    @property
+    def names(self) -> list[str]:
+        """Of the columns that were read."""
+        return self._files[0].names
+
     def labels(self) -> "pd.DataFrame":
         """One row for each sample of y, with the file's own `stamp` and `track` if it has them."""
         import pandas as pd

@@ -54,16 +54,13 @@ class Remedy(NamedTuple):
 
 
 def misfits(top: Maximum, found: Residuals) -> Iterator[Finding]:
-    """The one misfit that matters most, and the outliers."""
+    """The misfit that matters most, any trend or cycle, and the outliers."""
     shapes, blur = score_tests(top)
     memory = memory_of(found.standardised)
     series, by_shape = top.surface.family.series, max((gain for _, gain in shapes), default=0)
+    drift, correlated = top.surface.family.options.drift, memory.chance < ALARM
     change = largest_change(
-        series,
-        found.standardised,
-        found.predicted,
-        memory.chance < ALARM,
-        top.surface.family.options.drift == 0,
+        series, found.standardised, found.predicted, correlated, free=drift == 0, linear=drift == 1
     )
     if change and change.outweighs(by_shape, max(memory.gain, blur)):
         yield change.finding
@@ -80,7 +77,7 @@ def misfits(top: Maximum, found: Residuals) -> Iterator[Finding]:
         best = best if best and margin * best.gain > instrument.gain else instrument
     jumps, outliers = gain_of_jumps(top), list(of_outliers(found.outliers))
     explained = best and best.left < _UNEXPLAINED
-    if memory.chance < ALARM and not explained:
+    if correlated and not explained:
         yield _unexplained(memory, best)
     elif best:
         rival = _JUMPS if jumps > best.gain else ""
@@ -88,6 +85,8 @@ def misfits(top: Maximum, found: Residuals) -> Iterator[Finding]:
         yield Finding(best.kind, f"{_SEEN[best.kind]} Try {remedy}.{rival}", best.options)
     elif tails := _heavy_tails(found, bool(jumps)):
         outliers = [Finding("heavy tails", " ".join([tails, *(f.text for f in outliers)]))]
+    if change and change.finding.options and best:  # a shape may be the work of a baseline
+        yield change.finding
     yield from outliers
 
 

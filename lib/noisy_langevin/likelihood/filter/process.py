@@ -63,15 +63,11 @@ def observed(given: Timed, model: Model) -> tuple[Observations, Process, Callabl
             f"model must be a Model, such as fit.model, not {type(model).__name__}. One with "
             "inertia goes to the function of the same name in noisy_langevin.inertia."
         )
-    baseline = None
-    if model.baseline:
-        baseline = baseline_of(observe(given, model=model), model.baseline)
-    elif given.covariates:
-        raise ValueError("The model was fitted without covariates, so leave them out.")
+    baseline = baseline_of(observe(given, model=model), model.baseline)
     series = observe(given.warn(), model.period, model.exposure, model, baseline)
 
     def as_measured(z: Array) -> Array:
-        x = series.units.centre + series.units.scale * z + (0 if baseline is None else baseline)
+        x = series.units.centre + series.units.scale * z + baseline
         return same_turn(x, given.y, model.period) if model.period else x
 
     return series, Process.of(model, series.units), as_measured

@@ -1,0 +1,185 @@
+"""choose_model and --auto."""
+
+import json
+import shlex
+from dataclasses import replace
+
+import noisy_langevin as nl
+import numpy as np
+import pytest
+from noisy_langevin import inertia
+from noisy_langevin.commands.cli import main
+from noisy_langevin.reconstruction import automatic
+from noisy_langevin.results.findings import Finding
+from noisy_langevin.results.result import gain_in_bic
+from references import Kalman, correlated_noise, exact_ou, linear_path, swinging, well_path
+
+N, DT = 10_000, 0.05
+TIMES = DT * np.arange(N)
+
+
+def linear(seed, sigma=0.3):
+    return exact_ou(N, DT, sigma, np.random.default_rng(seed))
+
+
+def wells(seed, sigma=0.3, n=N):
+    rng = np.random.default_rng(seed)
+    return rng.normal(well_path(np.zeros(n), 0.25, 1.0, rng), sigma)
+
+
+def swings(seed, sigma, n=N):
+    rng = np.random.default_rng(seed)
+    return rng.normal(swinging([0, -1], [0.5], 0.25, n, DT, rng)[0], sigma)
+
+
+def said(fit):
+    return " ".join(fit.source["choice"])
+
+
+def test_a_series_that_the_default_describes_gets_the_default_fit():
+    fit = nl.choose_model(linear(0), DT)
+    assert fit.source["chosen"] == {}
+    assert fit.model == nl.reconstruct(linear(0), DT).model
+    assert "do not count" not in said(fit)
+
+
+def test_two_findings_are_followed_to_the_plain_fit_and_the_truth():
+    y = wells(1) + 1.5 * np.linspace(-1, 1, N)
+    fit = nl.choose_model(y, DT)
+    assert fit.source["chosen"] == {"trend": 1, "drift_degree": 3}
+    plain = nl.reconstruct(y, DT, trend=1, drift_degree=3)
+    assert (fit.model, fit.findings) == (plain.model, plain.findings)
+    x = np.linspace(-1.2, 1.2, 9)
+    assert (abs(fit.model.D1(x) - (x - x**3)) < 4 * fit.stderr_at(x)[0]).all()
+    assert "The errors do not count the choosing" in str(fit)
+
+
+@pytest.mark.parametrize("sigma", [0.02, 0.3])
+def test_inertia_is_chosen_under_weak_and_strong_noise(sigma):
+    fit = nl.choose_model(swings(2, sigma), DT)
+    assert isinstance(fit, inertia.Fit)
+    assert (abs(fit.model.vector - [0, -1, 0.5, 0.25, sigma]) < 4 * fit.stderr.vector).all()
+
+
+def test_given_options_stay_fixed_and_the_finding_stays_with_them():
+    fit = nl.choose_model(wells(3), DT, drift_degree=1, diffusion_degree=0)
+    assert len(fit.model.drift) == 2
+    assert fit.verdict == "does not describe"
+    assert "stay fixed" in said(fit)
+    assert "No model that was tried describes the series" in said(fit)
+
+
+def test_an_option_of_the_first_order_rules_inertia_out():
+    fit = nl.choose_model(swings(4, 0.1), DT, noise="white", exposure=0, diffusion_degree=0)
+    assert isinstance(fit, nl.Fit)
+    assert fit.findings[0].kind == "inertia"
+
+
+def test_a_change_that_no_option_models_is_not_hidden():
+    rng = np.random.default_rng(5)
+    y = rng.normal(linear_path(TIMES, rng, diffusion=np.linspace(0.4, 1.6, N)), 0.2)
+    fit = nl.choose_model(y, DT)
+    assert (fit.verdict, fit.findings[0].kind) == ("does not describe", "change")
+    assert nl.compare_steps(y, DT).attrs["conclusion"] in said(fit)
+
+
+def scripted(monkeypatch, advice):
+    """Real fits, but each with the advice that is listed for its options."""
+
+    def fit(y, dt, options, progress):
+        named = advice.get(tuple(sorted(options)))
+        findings = [Finding("trend", "", named)] if named else []
+        return replace(nl.reconstruct(y, dt, **options), findings=findings)
+
+    monkeypatch.setattr(automatic, "fit_of_either_order", fit)
+
+
+def test_a_step_that_loses_in_bic_is_not_kept(monkeypatch):
+    scripted(monkeypatch, {(): {"drift_degree": 3}})
+    fit = nl.choose_model(linear(6), DT)
+    assert (fit.source["chosen"], fit.verdict) == ({}, "does not describe")
+    assert "not kept" in said(fit)
+
+
+def test_a_step_that_a_later_one_makes_needless_is_dropped(monkeypatch):
+    """A spline gains by mimicking the slow cycle, until that is fitted."""
+    scripted(monkeypatch, {(): {"trend": "spline"}, ("trend",): {"cycle": 170}})
+    fit = nl.choose_model(linear(7) + 2 * np.sin(2 * np.pi * TIMES / 170), DT)
+    assert fit.source["chosen"] == {"cycle": 170}
+    assert "Without --trend: kept" in said(fit)
+
+
+def test_the_gain_is_that_of_bic_from_an_exact_likelihood():
+    y = linear(8)
+    free, given = (nl.reconstruct(y, DT, diffusion_degree=0, sigma=s) for s in (None, 0.27))
+    exact = [Kalman(y, DT).loglikeobs(fit.model.vector)[1:].sum() for fit in (free, given)]
+    assert gain_in_bic(free, given) == pytest.approx(2 * (exact[0] - exact[1]) - np.log(N), abs=0.2)
+
+
+def test_the_gain_from_inertia_does_not_depend_on_the_unit_of_many_tracks():
+    tracks = swings(9, 0.1).reshape(100, -1)
+    gains = [
+        gain_in_bic(inertia.reconstruct(y, DT), nl.reconstruct(y, DT))
+        for y in (list(tracks), list(1e6 * tracks))
+    ]
+    assert gains[0] > 0
+    assert gains[0] == pytest.approx(gains[1], abs=1)
+
+
+def test_a_spline_counts_by_how_freely_it_bends():
+    """On a straight drift it is nearly straight, though it has some twenty knots."""
+    y = linear(10)
+    spline, line = nl.reconstruct(y, DT, drift="spline"), nl.reconstruct(y, DT)
+    assert len(spline.model.drift) > 10
+    assert abs(gain_in_bic(spline, line)) < 2 * np.log(N)
+
+
+@pytest.mark.slow
+def test_two_roots_of_d2_are_not_taken_for_two_wells_in_silence():
+    rng = np.random.default_rng(11)
+    y = wells(11, 0.4, 8000) + correlated_noise(8000, 0.3, 0.6, rng)
+    fit = nl.reconstruct(y, DT, noise="correlated")
+    assert {"drift_degree": 3} in [finding.options for finding in fit.findings]
+
+
+def test_the_moment_methods_are_refused():
+    with pytest.raises(ValueError, match="leave out the method"):
+        nl.choose_model(linear(0), DT, method="lm")
+
+
+def test_the_printed_command_gives_the_same_fit(tmp_path, capsys):
+    file = tmp_path / "a cycle.txt"
+    np.savetxt(file, linear(12) + np.sin(2 * np.pi * TIMES / 20))
+    assert main(["fit", "--auto", str(file), "--dt", str(DT), "--json"]) == 0
+    chosen = json.loads(capsys.readouterr().out)
+    words = shlex.split(chosen["source"]["plain_command"])
+    assert "--cycle" in words
+    assert "--auto" not in words
+    assert main(words[1:]) == 0
+    plain = json.loads(capsys.readouterr().out)
+    assert {**chosen, "source": None} == {**plain, "source": None}
+
+
+def test_the_command_shows_the_steps_when_no_model_describes(tmp_path, capsys):
+    np.savetxt(tmp_path / "y.txt", wells(13))
+    assert main(["fit", str(tmp_path / "y.txt"), "--dt", "1", "--drift-degree", "1", "--auto"]) == 0
+    assert "diffusion_error" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("other", ["--compare-degrees", "--columns=0,1", "--method=lm"])
+def test_options_that_cannot_go_with_auto(tmp_path, capsys, other):
+    np.savetxt(tmp_path / "y.txt", linear(0))
+    assert main(["fit", str(tmp_path / "y.txt"), "--dt", "1", "--auto", other]) == 2
+    assert other.strip("-").partition("=")[0] in capsys.readouterr().err
+
+
+def test_steps_too_long_for_a_swing_are_left_out():
+    table = nl.compare_steps(swings(14, 0.1, 40_000), DT, [1, 2, 4, 8, 80], inertia=True)
+    assert table.frequency.isna().tolist() == [False] * 4 + [True]
+    assert "estimates settle" in table.attrs["conclusion"]
+
+
+def test_thinning_keeps_the_exposure_of_the_whole_series():
+    y = nl.simulate(nl.Model([0, -1], [1], exposure=DT), N, DT, 15)[1]
+    table = nl.compare_steps(y, DT, [1, 4, 8], exposure="fit")
+    assert (abs(table.diffusion - 1) < np.minimum(4 * table.diffusion_error, 0.4)).all()
