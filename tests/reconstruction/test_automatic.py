@@ -81,6 +81,7 @@ def test_a_change_that_no_option_models_is_not_hidden():
     fit = nl.choose_model(y, DT)
     assert (fit.verdict, fit.findings[0].kind) == ("does not describe", "change")
     assert nl.compare_steps(y, DT).attrs["conclusion"] in said(fit)
+    assert "no step escapes the finding of change" in said(fit)
 
 
 def scripted(monkeypatch, advice):

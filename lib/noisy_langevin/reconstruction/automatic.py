@@ -14,6 +14,7 @@ from .methods import fit_of_either_order, reconstruct
 _MOST_STEPS = 10
 _WITH_INERTIA = {"inertia", *inspect.signature(inertia.reconstruct).parameters}
 _FIRST_ORDER = set(inspect.signature(reconstruct).parameters)
+_OF_SHORT_TIMES = "memory", "blur", "correlated noise", "inertia"  # which thinning may escape
 _VERDICTS = "describes", "may describe", "does not describe", "failed"
 
 
@@ -46,10 +47,14 @@ def choose(y: Any, dt: Any, options: dict[str, Any]) -> Choice:
     fit, added, lines, table = search.fit, search.added, search.lines, None
     lines.append("The errors do not count the choosing." if added else "Nothing was added.")
     if fit.verdict == "does not describe":
-        lines.append("No model that was tried describes the series.")
         with warnings.catch_warnings(action="ignore"):  # the fit has them as findings
             table = compare_steps(y, dt, **search.fixed, **added, progress=search.progress)
-        lines[-1] += f" This is what thinning shows. {table.attrs['conclusion']}"
+        if (kind := min(fit.findings, key=concern).kind) not in _OF_SHORT_TIMES:
+            table.attrs["conclusion"] += (
+                f" But no step escapes the finding of {kind}, so act on that before you quote any."
+            )
+        lines.append("No model that was tried describes the series, so it was also thinned.")
+        lines.append(table.attrs["conclusion"])
     return Choice(with_input(fit, {"choice": lines, "chosen": added}, []), added, table)
 
 
