@@ -13,12 +13,13 @@ studies: .venv/installed  ## every notebook and table, and the numbers in the do
 
 # These scripts, and those of `bench`, resume from the jobs kept in build/benchmarks. The later
 # ones first say how long they will take, so that the whole wait is known at the start.
-accuracy: .venv/installed-test  ## the likelihood on unknown shapes, instruments and wrong models
-	@$(BIN)/python tests/benchmarks/several.py --estimate
+accuracy: .venv/installed-test  ## the likelihood on hard series, change, inertia, and the choice of a model
+	@for study in several change second_order automatic; do $(BIN)/python tests/benchmarks/$$study.py --estimate; done
 	$(BIN)/python tests/benchmarks/accuracy.py
 	$(BIN)/python tests/benchmarks/several.py
 	$(BIN)/python tests/benchmarks/change.py
 	$(BIN)/python tests/benchmarks/second_order.py
+	$(BIN)/python tests/benchmarks/automatic.py
 	$(BIN)/python docs/fill_tables.py
 
 lint: .venv/installed-test  ## ruff and mypy

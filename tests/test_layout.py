@@ -99,7 +99,8 @@ def test_type_checkers_are_told_the_same_names():
 
 
 def test_numerical_code_loads_no_plots_notebooks_or_tables():
-    others = r"commands|studies|files|timestamps|plotting|figure|comparing|conclusions|__\w+__"
+    others = "commands|studies|files|timestamps|plotting|figure|comparing|conclusions|automatic"
+    others += r"|__\w+__"
     names = [f"{PACKAGE.name}.{module}" for module in MODULES if not re.search(others, module)]
     loaded = loaded_by(f"import {', '.join(names)}")
     assert "noisy_langevin.paper.moments" in loaded

@@ -13,6 +13,7 @@ import zipfile
 from pathlib import Path
 
 import nbformat
+import noisy_langevin as nl
 import pandas as pd
 import pytest
 import yaml
@@ -84,6 +85,10 @@ def test_docs_quote_the_stored_tables_and_link_to_real_files(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+def test_the_citation_names_this_version():
+    assert yaml.safe_load((ROOT / "CITATION.cff").read_text("utf-8"))["version"] == nl.__version__
 
 
 def test_conda_environment_matches_pyproject():

@@ -181,6 +181,21 @@ def intervals(case, realization):
     return [outcome(fit) | {"escape_covered": covered[0], "relaxation_covered": covered[1]}]
 
 
+MOMENT_CASES = {
+    **{f"paper, σ = {s}": nl.Model([1, -1], [1, -1, 1], s) for s in (0.25, 0.7, 1.2)},
+    "double well, σ = 0.5": nl.Model([0, 1, 0, -1], [0.25], 0.5),
+    "Ornstein-Uhlenbeck, σ = 0.7": nl.Model([0, -1], [1], 0.7),
+}
+
+
+def moments(case, realization):
+    """The paper's method. So many long paths need the library's own simulator."""
+    model = MOMENT_CASES[case]
+    y = nl.simulate(model, 10**6, 0.01, rng=[7, realization])[1]
+    fit = nl.reconstruct(y, 0.01, "lm", len(model.drift) - 1, len(model.diffusion) - 1)
+    return [scores(fit, dict(zip(model.names, model.vector, strict=True)))]
+
+
 STUDIES = {
     instruments: [*product(INSTRUMENTS, range(50))],
     misfits: [*product(WELLS, range(20)), *product(DEFECTS, range(34))],
@@ -190,10 +205,11 @@ STUDIES = {
         *product(FEATURES, range(5)),
     ],
     intervals: [*product(["double well"], range(40))],
+    moments: [*product(MOMENT_CASES, range(100))],
 }
 
 
-SECONDS = {instruments: 11, misfits: 3, shapes: 12, intervals: 3}  # for one series
+SECONDS = {instruments: 7, misfits: 2, shapes: 8, intervals: 2, moments: 0.3}  # for one series
 
 
 def rows_of(study, case, realization):

@@ -4,18 +4,18 @@ Writes data/benchmarks/change_*.csv. The paths share no code with the library, a
 not those on which its tests were developed.
 """
 
+import os
 import sys
 import time
 from functools import partial
 from pathlib import Path
-from unittest.mock import patch
 
+os.environ |= {"NUMBA_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}  # one job on each core
 sys.path.append(str(Path(__file__).parents[1]))
 
 import noisy_langevin as nl
 import numpy as np
 from common import REFERENCES, Job, renew, store
-from noisy_langevin.likelihood.diagnosis import misfits
 from noisy_langevin.results.findings import MISFITS
 from references import exact_ou, linear_path, well_path
 
@@ -123,7 +123,7 @@ def coverage(kind):
         baseline = 2 * RAMP if kind == "trend" else wave(rng.uniform(0, 2 * np.pi))
         y = double_well(N, 0.25, 0.45, rng) + baseline - baseline.mean()
         fit = nl.reconstruct(y, DT, progress=False, **CUBIC, **options)
-        value, error = fit._estimate.with_error(size)
+        value, error = size(fit.model), np.std([size(model) for model in fit.draw(2000, 0)])
         truth = [0.45, 0, 1, 0, -1, 0.25, true_size]
         misses.append((np.r_[fit.model.vector, value] - truth) / np.r_[fit.stderr.vector, error])
     covered = np.abs(misses) < 1.96
@@ -151,14 +151,6 @@ def cpu_seconds(function, *arguments, **options):
     return time.process_time() - began
 
 
-def share_of(name, y, dt):
-    """What one step of the diagnosis adds to the time of a default fit."""
-    with patch.object(misfits, name, wraps=getattr(misfits, name)) as step:
-        whole = cpu_seconds(nl.reconstruct, y, dt, progress=False)
-    own = cpu_seconds(getattr(misfits, name), *step.call_args.args)
-    return own / (whole - own)
-
-
 def costs():
     """The tasks count in default fits of 10⁶ samples of the paper's process."""
     rng = np.random.default_rng(FIRST_SEED)
@@ -175,10 +167,6 @@ def costs():
     nl.reconstruct(moved[:5000], DT, trend=1, cycle=50, progress=False)  # compiles
     unit = cpu_seconds(nl.reconstruct, paper, 0.01, progress=False)
     ratios = {name: cpu_seconds(task, DT, progress=False) / unit for name, task in tasks.items()}
-    # The test for growing noise is one of the many directions of the score tests.
-    for name in ("largest_change", "score_tests"):
-        for y, dt in ((plain[:N], DT), (paper, 0.01)):
-            ratios[f"{name}, {len(y):,} samples"] = share_of(name, y, dt)
     return [{"task": name, "ratio": ratio} for name, ratio in ratios.items()]
 
 
@@ -199,7 +187,7 @@ def main():
         ],
     }
     packages = ["noisy-langevin", "numba", "numpy", "scipy"]
-    renew(tables, [__file__, REFERENCES], partial(store, packages=packages))
+    renew(tables, [__file__, REFERENCES], partial(store, packages=packages), os.cpu_count())
 
 
 if __name__ == "__main__":

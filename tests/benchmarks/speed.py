@@ -188,7 +188,7 @@ def cost(task, n, seconds, *call):
 
 def scaling_jobs():
     for method in METHODS:
-        for n in (10**5, 10**6, 10**7):
+        for n in (10**4, 10**6, 10**7):
             yield cost(f"{method} fit", n, 6, "scale", method, n)
     for n in (10**6, 10**7):
         yield cost("fit of two components", n, 12, "scale_two_components", n)

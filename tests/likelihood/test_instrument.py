@@ -1,6 +1,9 @@
 import noisy_langevin as nl
 import numpy as np
 import pytest
+from noisy_langevin.inputs.observations import observe
+from noisy_langevin.inputs.time_index import timed
+from noisy_langevin.likelihood.filter.chain import levels_of
 from noisy_langevin.likelihood.filter.instrument import tabulate
 from noisy_langevin.likelihood.filter.process import Process
 from references import LinearInstrument, exact_ou
@@ -147,3 +150,13 @@ def test_blur_keeps_its_slope_at_a_full_exposure():
     variance, _, lag = ((beyond - full) / nudge)[:3, 0, 0]
     # Berglund's variance is 2 D2 (e/3 - e²/4), and his weight e/2.
     assert [variance, lag] == pytest.approx([2 / 3 - 1, 1 / 2], rel=1e-3)
+
+
+def test_uneven_steps_are_rounded_up_and_down_so_as_to_be_right_on_average():
+    rng = np.random.default_rng(0)
+    times = np.cumsum(rng.choice([0.37, 1, 2.9], 6000))
+    series = observe(timed(rng.standard_normal(6000), None, times))
+    per_octave, levels, kinds = levels_of(series)
+    misses = levels[kinds[1:] - 1] - per_octave * np.log2(series.steps[1:])
+    assert abs(misses).max() < 1
+    assert abs(misses.mean()) < 4 * misses.std() / np.sqrt(len(misses))

@@ -1,11 +1,13 @@
 """y = x + m(t) + noise, against an exact Kalman filter and against known baselines."""
 
 import json
+from dataclasses import replace
 
 import noisy_langevin as nl
 import numpy as np
 import pandas as pd
 import pytest
+from noisy_langevin.physics.baseline import Baseline
 from references import correlated_noise, exact_ou, linear_path, well_path
 from scipy.optimize import minimize
 
@@ -329,3 +331,14 @@ def test_covariates_on_another_index_are_refused(covariates):
 def test_a_covariate_that_is_the_series_is_refused():
     with pytest.raises(ValueError, match="baseline"):
         fitted(PLAIN, covariates=2 * PLAIN)
+
+
+def test_the_slopes_of_a_baseline_are_its_derivatives():
+    weights = np.random.default_rng(2).standard_normal(2 + 2 * (3 + 2) + 1)
+    baseline, known = (
+        Baseline([0, T[-1]], 2, False, [20, 7], [3, 2], [1], 0, weights),
+        np.empty((0, N)),
+    )
+    for slope, nudge in zip(baseline.slopes(T, known), 1e-6 * np.eye(len(weights)), strict=True):
+        above, below = (replace(baseline, weights=weights + sign * nudge)(T) for sign in (1, -1))
+        assert slope == pytest.approx((above - below) / 2e-6, abs=1e-5)

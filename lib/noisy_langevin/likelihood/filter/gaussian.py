@@ -18,6 +18,7 @@ from .instrument import tabulate
 from .process import Process
 
 _NODES = 256  # of the table of steps
+_MOVE, _KICK, _WHITE, _BIAS, _LAG = range(5)  # its rows; those of correlated noise follow
 _MOST_GROWTH = 2.0  # e-foldings of an unstable drift in one step
 _LEAST_NODES, _SAMPLES_PER_NODE = 400, 200  # of the grid that any series, or a long one, pays for
 
@@ -82,14 +83,20 @@ class Gaussian:
 
 
 @kernel
-def _step_from(x: float, steps: Array, nodes: Array, spread: float) -> tuple[int, float, float]:
-    """The node below x, and the mean and variance of a step from x."""
+def _place(x: float, nodes: Array, spread: float) -> tuple[int, float]:
+    """The node below x, and how far x is on the way to the next."""
     low, high = nodes[0] / (spread - nodes[0]), nodes[-1] / (spread + nodes[-1])
     place = (x / (spread + abs(x)) - low) / (high - low) * (len(nodes) - 1)
     k = int(min(max(place, 0.0), len(nodes) - 2.0))
-    share = (x - nodes[k]) / (nodes[k + 1] - nodes[k])
-    move = steps[k, 0] + share * (steps[k + 1, 0] - steps[k, 0])
-    return k, move, steps[k, 1] + min(max(share, 0.0), 1.0) * (steps[k + 1, 1] - steps[k, 1])
+    return k, (x - nodes[k]) / (nodes[k + 1] - nodes[k])
+
+
+@kernel
+def _read(steps: Array, place: tuple[int, float], row: int) -> float:
+    """Interpolated, since log L must not jump. Only the mean step goes on beyond the ends."""
+    k, share = place
+    share = share if row == _MOVE else min(max(share, 0.0), 1.0)
+    return steps[k, row] + share * (steps[k + 1, row] - steps[k, row])
 
 
 @kernel
@@ -112,14 +119,16 @@ def _filter(
             kind = 0 if t == lead and start != done else samples.kinds[t]
             # Predict x and η, by the Gauss-Hermite rule of three points.
             steps, reach = table[kind], np.sqrt(3 * xx) + 1e-6 * spread
-            k, move, kick = _step_from(x, steps, nodes, spread)
-            _, move_below, kick_below = _step_from(x - reach, steps, nodes, spread)
-            _, move_above, kick_above = _step_from(x + reach, steps, nodes, spread)
-            _, _, white, bias, lag, memory, innovation = steps[k]
+            here = _place(x, nodes, spread)
+            below, above = _place(x - reach, nodes, spread), _place(x + reach, nodes, spread)
+            move_below, move_above = _read(steps, below, _MOVE), _read(steps, above, _MOVE)
+            kicks = _read(steps, below, _KICK) + _read(steps, above, _KICK)
+            white, bias = _read(steps, here, _WHITE), _read(steps, here, _BIAS)
+            lag, (memory, innovation) = _read(steps, here, _LAG), steps[0, _LAG + 1 :]
             gain = 1 + (move_above - move_below) / (2 * reach)
             old, old_old, old_eta = x, xx, memory * x_eta
-            x += (move_below + 4 * move + move_above) / 6
-            xx = min(gain**2 * xx + (kick_below + 4 * kick + kick_above) / 6, widest)
+            x += (move_below + 4 * _read(steps, here, _MOVE) + move_above) / 6
+            xx = min(gain**2 * xx + (kicks + 4 * _read(steps, here, _KICK)) / 6, widest)
             eta, x_eta, eta_eta = memory * eta, gain * old_eta, memory**2 * eta_eta + innovation
             if np.isnan(samples.z[t]):
                 x = min(max(x, nodes[0]), nodes[-1]) if not period else x
