@@ -269,3 +269,11 @@ def test_a_root_of_d2_far_beyond_the_data_leaves_the_error_of_sigma_alone():
     free, constant = nl.reconstruct(y, 0.05), nl.reconstruct(y, 0.05, diffusion_degree=0)
     assert free.model.diffusion[2] < 0  # by chance, so D2 has roots
     assert free.stderr.sigma == pytest.approx(constant.stderr.sigma, rel=0.1)
+
+
+def test_the_error_of_sigma_allows_for_noise_with_heavy_tails():
+    """The variance of a mean square is (kurtosis - 1) σ⁴/n, here over twice the Gaussian one."""
+    n, rng = 20_000, np.random.default_rng(0)
+    noise = rng.standard_normal(n) * np.where(rng.random(n) < 0.5, 1, 0.1)
+    fit = nl.reconstruct(exact_ou(n, 0.005, 0, rng) + 2 * noise, 0.005, diffusion_degree=0)
+    assert fit.stderr.sigma == pytest.approx(np.std(noise**2) / noise.std() / n**0.5, rel=0.15)

@@ -31,12 +31,12 @@ def surface():
 def test_a_short_move_costs_a_fraction_of_a_pass_and_misses_by_a_fraction_of_an_error(surface):
     u = surface.errors @ np.ones(4)
     point = surface.at(u)
+    assert point.sure
     assert sum(surface.sizes) < len(surface.chunks) / 3
     value, *gradient = surface.along(surface.theta(u), surface.axes, surface.chunks).sum(axis=0)
     assert point.value == pytest.approx(value, abs=0.3)
     assert abs((point.scores.sum(axis=0) - gradient) @ surface.errors).max() < 0.3
 
 
-def test_a_long_move_gets_a_full_pass(surface):
-    surface.at(surface.errors @ np.full(4, 20))
-    assert surface.sizes[-1] == len(surface.chunks)
+def test_a_long_move_is_known_to_be_unsure(surface):
+    assert not surface.at(surface.errors @ np.full(4, 20)).sure

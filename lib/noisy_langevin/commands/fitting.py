@@ -160,11 +160,8 @@ def run(arguments: argparse.Namespace) -> None:
         degrees = {name: int(table[name][0]) for name in ("drift_degree", "diffusion_degree")}
         text = table.to_string(index=False, float_format="%.1f")
         print(text, end="\n\n", file=sys.stderr if arguments.json else sys.stdout)
-    options |= (
-        degrees
-        | {"rng": 0}
-        | {name: given[name] for name in ("method", "inertia") if given.get(name)}
-    )
+    options |= degrees | {"rng": 0}
+    options |= {name: given[name] for name in ("method", "inertia") if given.get(name)}
     tables: dict[str, Any] = {}
     if arguments.auto:
         from ..reconstruction.automatic import choose  # pandas and SciPy are slow to import

@@ -160,7 +160,7 @@ class Fit(Result):
 
     def _coefficients(self) -> Iterator[Row]:
         origin = quoting.origin_of(self._units.centre, self._units.scale)
-        base = f"(x - {origin:g})".replace("- -", "+ ") if origin else "x"
+        base = quoting.shifted_name("x", origin)
         values, errors = self.with_error(lambda model: model.rescaled(origin, 1, 1).vector)
         cells = map(with_error, values, errors)
         for name, length, time in (("force", 1, -2), ("friction", 0, -1)):

@@ -90,10 +90,8 @@ class Family:
         return Model(force, friction, diffusion[0], np.sqrt(max(noise[0], 0)))
 
     def bounds(self) -> Array:
-        bounds, slowest = (
-            np.tile([[-np.inf], [np.inf]], len(self.logs)),
-            _LEAST_RATE / self.duration,
-        )
+        bounds = np.tile([[-np.inf], [np.inf]], len(self.logs))
+        slowest = _LEAST_RATE / self.duration
         if self.force == 1:
             bounds[0, 1] = np.log(-(slowest**2) / self.sizes[1])
         if self.friction == 0:
@@ -179,9 +177,8 @@ def spectrum(points: Points) -> Array:
     power = abs(np.fft.rfft(taper * (moves - moves.mean()))[1:]) ** 2
     power *= 2 * step / (taper @ taper) / (2 * np.sin(np.pi * frequency)) ** 2
     bins = np.unique(np.floor(_PER_DECADE * np.log10(frequency)), return_inverse=True)[1]
-    return np.array([np.bincount(bins, row) for row in (frequency / step, power)]) / np.bincount(
-        bins
-    )
+    sums = np.array([np.bincount(bins, row) for row in (frequency / step, power)])
+    return sums / np.bincount(bins)
 
 
 def _likely_rates(points: Points) -> Array:

@@ -44,9 +44,9 @@ class Timed:
             parts = [dt * np.arange(len(part)) for part in trajectories_of(self.y)]
         else:
             parts = [part - part[:1] for part in trajectories_of(self.times, "times")]
-        return np.concatenate(
-            [part + start for part, start in zip(parts, self.starts, strict=True)]
-        )
+        for part, start in zip(parts, self.starts, strict=True):
+            part += start
+        return np.concatenate(parts)
 
     def known(self) -> Array:
         """The covariates, as [covariate, sample]."""

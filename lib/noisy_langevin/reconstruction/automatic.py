@@ -47,15 +47,19 @@ def choose(y: Any, dt: Any, options: dict[str, Any]) -> Choice:
     fit, added, lines, table = search.fit, search.added, search.lines, None
     lines.append("The errors do not count the choosing." if added else "Nothing was added.")
     if fit.verdict == "does not describe":
-        with warnings.catch_warnings(action="ignore"):  # the fit has them as findings
-            table = compare_steps(y, dt, **search.fixed, **added, progress=search.progress)
-        if (kind := min(fit.findings, key=concern).kind) not in _OF_SHORT_TIMES:
-            table.attrs["conclusion"] += (
-                f" But no step escapes the finding of {kind}, so act on that before you quote any."
-            )
         lines.append("No model that was tried describes the series, so it was also thinned.")
+        table = _thinned(y, dt, search.fixed | added | {"progress": search.progress}, fit)
         lines.append(table.attrs["conclusion"])
     return Choice(with_input(fit, {"choice": lines, "chosen": added}, []), added, table)
+
+
+def _thinned(y: Any, dt: Any, options: dict[str, Any], fit: Any) -> Any:
+    with warnings.catch_warnings(action="ignore"):  # the fit has them as findings
+        table = compare_steps(y, dt, **options | {"start": None})  # which may have higher degrees
+    if (kind := min(fit.findings, key=concern).kind) not in _OF_SHORT_TIMES:
+        caveat = f" But no step escapes the finding of {kind}, so act on that before you quote any."
+        table.attrs["conclusion"] += caveat
+    return table
 
 
 class _Search:

@@ -68,9 +68,8 @@ def of_windows(table: pd.DataFrame, times: Array) -> str:
     rest = f"{'; '.join(steady)}."
     if not changes:
         return f"Nothing changes beyond its errors: {rest}"
-    return f"Over time, {', and '.join(changes)}." + f" No change shows in the rest: {rest}" * bool(
-        steady
-    )
+    said = f"Over time, {', and '.join(changes)}."
+    return f"{said} No change shows in the rest: {rest}" if steady else said
 
 
 def of_tracks(table: pd.DataFrame, bias: float) -> str:

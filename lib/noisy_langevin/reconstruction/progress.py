@@ -30,12 +30,8 @@ def ticks(wanted: bool | None, parts: int | None = None) -> Iterator[Callable[[]
             delay, hidden = 0 if wanted else _PATIENCE, not shown
             options: dict[str, Any] = {"delay": delay, "leave": bool(wanted), "disable": hidden}
             options["mininterval"] = 0.1 if _watched() else _PATIENCE  # spare a log file
-            options |= (
-                {"desc": "Parts", "unit": "fit"}
-                if parts
-                else {"desc": "Likelihood", "unit": "pass"}
-            )
-            bars.append(tqdm(total=parts or 10, **options))
+            name, unit = ("Parts", "fit") if parts else ("Likelihood", "pass")
+            bars.append(tqdm(desc=name, unit=unit, total=parts or 10, **options))
         bars[0].total = parts or max(bars[0].total, round(1.2 * bars[0].n) + 2)  # an estimate
         bars[0].update()
 

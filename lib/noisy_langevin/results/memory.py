@@ -18,6 +18,11 @@ class Memory(NamedTuple):
     correlations: Array
 
 
+def _lagged_sums(terms: NDArray) -> Array:
+    lags = range(1, _LAGS + 1)
+    return np.array([np.einsum("t,t", terms[lag:], terms[:-lag]) for lag in lags], float)
+
+
 def memory_of(values: NDArray) -> Memory:
     """`values` have mean zero, and NaN in the gaps."""
     from scipy.special import chdtrc  # slow to import
@@ -27,12 +32,7 @@ def memory_of(values: NDArray) -> Memory:
         return Memory(1.0, 0.0, np.zeros(1))
     squares = r * r
     # Each sum is judged against its own spread, so heavy tails raise no false alarm.
-    products, spreads = (
-        np.array(
-            [np.einsum("t,t", terms[lag:], terms[:-lag]) for lag in range(1, _LAGS + 1)], float
-        )
-        for terms in (r, squares)
-    )
+    products, spreads = _lagged_sums(r), _lagged_sums(squares)
     pooled = np.add.reduceat(products, _LAG_GROUPS) ** 2 / np.add.reduceat(spreads, _LAG_GROUPS)
     single = products**2 / spreads
     tests = [*(single[:count] for count in _FIRST_LAGS), pooled]

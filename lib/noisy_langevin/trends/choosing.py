@@ -47,10 +47,8 @@ class Chooser:
             most = len(self.t) // _SAMPLES_PER_KNOT
             best = self._grown(best, [{"trend": k - 1} for k in _KNOTS[1:] if k <= most])
         for cycle, period in enumerate(periods):
-            before, resolved = (
-                best.baseline.harmonics,
-                period / (2 * _SHORTEST * self.series.units.dt),
-            )
+            before = best.baseline.harmonics
+            resolved = period / (2 * _SHORTEST * self.series.units.dt)
             counts = range(2, min(_MOST_HARMONICS, int(resolved)) + 1)
             richer = [{"harmonics": [*before[:cycle], k, *before[cycle + 1 :]]} for k in counts]
             best = self._grown(best, richer)

@@ -79,7 +79,7 @@ def approach(
         arrived = left < _SLACK * tolerance or point is first
         # The information, and the penalty chosen with it, must still hold where the climb ended.
         near = moved < _NEAR + len(score) or abs(point.u).max() < _SUITED
-        if arrived and near and surface.mismatch(theta) < _SUITED:
+        if arrived and near and point.sure and surface.mismatch(theta) < _SUITED:
             break
         # Each grid has ripples of its own, and a search can go round and round among them.
         heights.append(-np.inf if choices else float(point.value - theta @ penalty @ theta / 2))

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from ...core.compilation import Array
 
-_LEVERAGE = 0.1  # a chunk with this much of the score in some direction is in every subsample
+_LEVERAGE = 0.02  # a chunk with this much of the score in some direction is in every subsample
 _PROBES = 24  # samples that tell where x is during a chunk
 _TOLERABLE = 0.15  # in standard errors: how far the subsample's own scatter may move a parameter
 
@@ -24,16 +24,15 @@ class Subsample:
         self._chosen, self._u, self._results = np.r_[np.flatnonzero(vital), some], u, results
         self._to_errors, self.chunks = np.linalg.pinv(root), chunks[self._chosen]
         self.weights = np.where(vital[self._chosen], 1, len(rest) / max(len(some), 1))
+        # By this much the subsample's log L slopes more than that of the whole.
+        self.tilt = self.weights @ results[self._chosen, 1:] - results[:, 1:].sum(axis=0)
 
-    def moved(self, u: Array, own: Array) -> Array | None:
-        """The results of all chunks at another u, from these chunks' `own`. None if too unsure."""
+    def moved(self, u: Array, own: Array) -> tuple[Array, bool]:
+        """The results of all chunks at another u, from these chunks' `own`; and whether sure."""
         changes = self.weights[:, None] * (own - self._results[self._chosen])
         # Neighbours in the choice stand for like chunks, so their differences show the scatter.
         differences = np.diff(changes[self.weights > 1, 1:] @ self._to_errors, axis=0)
-        if np.mean(np.sum(differences**2, axis=0)) / 2 > _TOLERABLE**2:
-            return None
-        # The subsample's log L has a slope of its own, in place of that of the whole.
-        slopes = self._results[:, 1:]
+        sure = bool(np.mean(np.sum(differences**2, axis=0)) / 2 < _TOLERABLE**2)
         change = changes.sum(axis=0)
-        change[0] += (slopes.sum(axis=0) - self.weights @ slopes[self._chosen]) @ (u - self._u)
-        return self._results + change / len(self._results)
+        change[0] -= self.tilt @ (u - self._u)
+        return self._results + change / len(self._results), sure

@@ -27,6 +27,7 @@ class Point(NamedTuple):
     u: Array
     value: float
     scores: Array  # [chunk, axis]
+    sure: bool  # or else it lies too far from the full pass for a subsample to tell
 
 
 class Surface:
@@ -52,16 +53,15 @@ class Surface:
         return np.clip(self.origin + u @ self.axes, self.family.low, self.family.high)
 
     def at(self, u: Array) -> Point:
-        """After one full pass over a long series, a subsample may do to measure the change."""
-        theta, results = self.theta(u), None
+        """After one full pass over a long series, a subsample measures the change from there."""
         if some := self._subsample:
-            results = some.moved(u, self.along(theta, self.axes, some.chunks))
-        if results is None:
-            results = self.along(theta, self.axes, self.chunks)
+            results, sure = some.moved(u, self.along(self.theta(u), self.axes, some.chunks))
+        else:
+            results, sure = self.along(self.theta(u), self.axes, self.chunks), True
             if self._stride > 1:
                 z = self.family.series.z
                 self._subsample = Subsample(z, self.chunks, u, results, self._stride)
-        return Point(u, results[:, 0].sum(), results[:, 1:])
+        return Point(u, results[:, 0].sum(), results[:, 1:], sure)
 
     def along(self, theta: Array, axes: Array, chunks: NDArray, *others: Process) -> Array:
         """For each chunk, log L and its derivative along each axis, then towards the `others`."""
@@ -73,10 +73,12 @@ class Surface:
     def curvature(self, point: Point) -> Array:
         """Minus the Hessian of log L, by differences of the gradient."""
         theta = self.theta(point.u)
-        chunks, weights = self.long_chunks, np.ones(len(self.long_chunks))
-        if self._subsample:
-            chunks, weights = self._subsample.chunks, self._subsample.weights
-        gradient = weights @ self.along(theta, self.axes, chunks)[:, 1:]
+        if some := self._subsample:
+            chunks, weights = some.chunks, some.weights
+            gradient = point.scores.sum(axis=0) + some.tilt
+        else:
+            chunks, weights = self.long_chunks, np.ones(len(self.long_chunks))
+            gradient = weights @ self.along(theta, self.axes, chunks)[:, 1:]
         upper = np.zeros((len(self.axes), len(self.axes)))
         for k, axis in enumerate(self.axes):
             results = self.along(theta + NUDGE * axis, self.axes[k:], chunks)
