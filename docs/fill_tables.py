@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from noisy_langevin import Model
 from noisy_langevin.core.folders import write_text
+from noisy_langevin.results.quoting import with_error
 from noisy_langevin.studies import load_table
 from noisy_langevin.studies.catalogue import SLOW_STUDIES
 
@@ -167,6 +168,10 @@ def calibration_row(table: pd.DataFrame, point: dict) -> list:
     return [process, truth.sigma, defect, size, coverage, f"{(rows.warnings > 0).mean():.1%}"]
 
 
+def _benchmark(name: str) -> pd.DataFrame:
+    return pd.read_csv(DATA / f"benchmarks/{name}.csv")
+
+
 def _hard(name: str) -> pd.DataFrame:
     return pd.read_csv(DATA / f"benchmarks/{name}.csv", dtype={"advice": str}).fillna(
         {"advice": ""}
@@ -186,10 +191,24 @@ def misfits() -> Rows:
 
 
 def shapes() -> Rows:
+    """The shapes that were fitted by splines alone are pooled, and their worst is given too."""
     yield ["Shape", "Fit", "Series", "D1 error", "D2 error", "D1 covered", "D2 covered"]
-    for names, rows in _hard("shapes").groupby(["case", "fit"], sort=False):
-        means = rows[["D1_error", "D2_error", "D1_covered", "D2_covered"]].mean()
-        yield [*names, len(rows), *(f"{value:.1%}" for value in means)]
+    table, columns = _hard("shapes"), ["D1_error", "D2_error", "D1_covered", "D2_covered"]
+    named = table.case.isin(table.case[table.fit == "true functions"])
+    others = table[~named]
+    worst = others.groupby("case").D1_covered.mean().idxmin()
+    groups = [*table[named].groupby(["case", "fit"], sort=False)]
+    groups.append(((f"{others.case.nunique()} others", "splines"), others))
+    groups.append(((f"their worst, {worst}", "splines"), others[others.case == worst]))
+    for names, rows in groups:
+        yield [*names, len(rows), *(f"{value:.1%}" for value in rows[columns].mean())]
+
+
+def moment_coverage() -> Rows:
+    yield ["Process", "Coverage"]
+    for case, rows in _benchmark("moments").groupby("case", sort=False):
+        covered = (abs(rows.filter(like="z_").dropna(axis="columns")) < 1.96).mean()
+        yield [case, f"{covered.min():.0%} to {covered.max():.0%}"]
 
 
 def intervals() -> Rows:
@@ -221,7 +240,7 @@ def _three_digits(value: float) -> str:
 
 
 def _peer_runs(*processes: str) -> pd.DataFrame:
-    runs = pd.read_csv(DATA / "benchmarks/peers.csv")
+    runs = _benchmark("peers")
     return runs[runs.process.isin(processes)]
 
 
@@ -232,21 +251,6 @@ def _cells(values: pd.Series) -> list[str]:
 def _by_method(column: str, summary: Callable) -> pd.DataFrame:
     runs = _peer_runs("paper", "Ornstein-Uhlenbeck", "double well")
     return runs.pivot_table(column, ["process", "sigma_in", "n"], "method", summary, sort=False)
-
-
-def _peer_rows(table: pd.DataFrame) -> Rows:
-    yield ["Process", "σ", "Samples", *table.columns]
-    for (process, sigma, n), row in table.iterrows():
-        yield [process, sigma, f"{n:,}", *_cells(row)]
-
-
-def peers() -> Rows:
-    return _peer_rows(_by_method("distance", root_mean_square))
-
-
-def peer_times() -> Rows:
-    seconds = _by_method("cpu_seconds", np.median)
-    return _peer_rows(seconds.query("sigma_in >= 1"))
 
 
 def exact_peer() -> Rows:
@@ -262,22 +266,14 @@ def exact_peer() -> Rows:
         yield [process, f"{n:,}", f"{pd.concat(gaps).abs().max():.3f}", *times]
 
 
-def _function_errors(process: str) -> Rows:
-    for sigma, runs in _peer_runs(process).groupby("sigma_in"):
-        for method, rows in runs.groupby("method", sort=False):
-            misses = [f"{root_mean_square(rows[f'{name}_error']):.1%}" for name in ("D1", "D2")]
-            yield [sigma, method, *misses, f"{rows.cpu_seconds.median():.2f}"]
-
-
-def peer_functions() -> Rows:
-    yield ["Process", "σ", "Method", "D1 error", "D2 error", "Seconds"]
-    for process in ("ripples", "limit cycle"):
-        yield from ([process, *row] for row in _function_errors(process))
-
-
 def peer_inertia() -> Rows:
-    yield ["σ in spreads of x", "Method", "Acceleration error", "D2 error", "Seconds"]
-    yield from _function_errors("inertia")
+    """Each cell has the errors of the acceleration and of D2."""
+    runs = _peer_runs("inertia")
+    yield ["Method", *(f"Noise {sigma}" for sigma in runs.sigma_in.unique()), "Seconds"]
+    for method, rows in runs.groupby("method", sort=False):
+        errors = rows.groupby("sigma_in")[["D1_error", "D2_error"]].agg(root_mean_square)
+        cells = [f"{first:,.0%}, {second:,.0%}" for first, second in errors.to_numpy()]
+        yield [method, *cells, f"{rows.cpu_seconds.median():.2f}"]
 
 
 def headline() -> Rows:
@@ -293,17 +289,114 @@ def headline() -> Rows:
         yield [name, *_cells(error.loc[[short, long], method]), f"{time:.2g}"]
 
 
+UNIT = "likelihood fit of 10⁶ samples"
+
+
 def speed() -> Rows:
     yield ["Task", "Seconds", "Reference", "Ratio"]
-    tables = [pd.read_csv(DATA / f"benchmarks/{name}.csv") for name in ("speed", "reading")]
-    for row in pd.concat(tables).itertuples():
+    table = pd.concat([_benchmark("speed"), _benchmark("reading")])
+    for row in table[table.reference != UNIT].itertuples():
         yield [row.task, f"{row.seconds:.2f}", row.reference, f"{row.ratio:.2f}"]
 
 
+def costs() -> Rows:
+    yield ["Task", "U"]
+    hard = _benchmark("speed").query("reference == @UNIT")
+    for row in pd.concat([hard, *map(_benchmark, ["change_cost", "inertia_cost"])]).itertuples():
+        yield [row.task, f"{row.ratio:.2g}"]
+    seconds = _benchmark("automatic").groupby("study").seconds
+    ratios = seconds.get_group("effects") / seconds.median()["unit"]
+    yield ["`--auto`, 20,000 samples", f"{ratios.median():.2g}, at most {ratios.max():.2g}"]
+
+
 def scaling() -> Rows:
-    yield ["Task", "Samples", "Seconds", "Peak MB of a process"]
-    for row in pd.read_csv(DATA / "benchmarks/scaling.csv").itertuples():
-        yield [row.task, f"{row.n:,}", f"{row.seconds:.2f}", f"{row.megabytes:.0f}"]
+    yield ["Task", "Samples", "Seconds", "Peak MB"]
+    for task, rows in _benchmark("scaling").groupby("task", sort=False):
+        forms = {"n": "{:,}", "seconds": "{:.2f}", "megabytes": "{:.0f}"}
+        yield [task, *("; ".join(map(form.format, rows[name])) for name, form in forms.items())]
+
+
+RIGHT_WITHIN = 4  # standard errors
+
+
+def automatic() -> Rows:
+    yield ["Series", "Count", "Unchanged", "Right", "Wrong, and warned", 'Wrong under "describes"']
+    table = _benchmark("automatic")
+    for study, name in (("effects", "With up to two effects"), ("plain", "Plain")):
+        rows = table[table.study == study]
+        wrong, silent = rows.miss > RIGHT_WITHIN, rows.verdict == "describes"
+        counts = [rows.chosen.isna(), ~wrong, wrong & ~silent, wrong & silent]
+        yield [name, len(rows), *(count.sum() for count in counts)]
+
+
+def measured() -> Rows:
+    yield ["Series", "`--auto` adds", "Rate", "D2", "σ", "Verdict"]
+    for _, row in _benchmark("measured").fillna({"chosen": "", "findings": ""}).iterrows():
+        cells = [_quoted(row, name) for name in ("rate", "diffusion", "sigma")]
+        if row.frequency > 0:
+            cells[0] += f"; ω = {_quoted(row, 'frequency')}"
+        verdict = row.verdict + (f": {row.findings.split(', ')[0]}" if row.findings else "")
+        if settled := re.search(r"estimates (settle|never settle)", row.steps):
+            verdict += f"; steps {settled[1]}"
+        yield [row.series, f"`{row.chosen}`" if row.chosen else "nothing", *cells, verdict]
+
+
+def _quoted(row: pd.Series, name: str) -> str:
+    """The digits in brackets are the error of the last ones."""
+    value, error = row[name], row[f"{name}_error"]
+    if not error > 0:
+        return "none"
+    digits, spread = with_error(value, error)
+    mantissa, _, exponent = digits.partition("e")
+    last = spread.removeprefix("± ").partition("e")[0].replace(".", "").lstrip("0")
+    return f"{mantissa}({last})" + (f"e{int(exponent)}" if exponent else "")
+
+
+CHANGES = {
+    "trend": "A trend of 2",
+    "shift": "A shift of 1.5 halfway",
+    "cycle": "A cycle of amplitude 1",
+    "rate": "The rate falls from 2 to 0.3",
+    "D2": "D2 rises from 0.5 to 1.5",
+    "sigma": "σ rises from 0.4 to 0.6",
+    "growing noise": "σ² = 0.25 (1 + 0.3 x)",
+    "D2 of tracks": "20 tracks, D2 = 0.5 or 1.5",
+    "centres of tracks": "20 tracks, centred on ±0.5",
+}
+
+
+def change_power() -> Rows:
+    table = _benchmark("change_power")
+    counts = table.groupby("size", sort=False).series.first()
+    yield ["Change", *(f"Size {size:g}, of {count}" for size, count in counts.items())]
+    for change, rows in table.groupby("change", sort=False):
+        yield [CHANGES[change], *rows.right_first]
+
+
+def change_alarms() -> Rows:
+    yield ["Samples", "Series", "A finding of change", "Any misfit", "Any finding"]
+    columns = ["series", "of_change", "any_misfit", "any_finding"]
+    for n, counts in _benchmark("change_alarms").groupby("n")[columns].sum().iterrows():
+        yield [f"{n:,}", *counts]
+
+
+def change_coverage() -> Rows:
+    yield ["Baseline", "Series", "Coverage", "Of its size alone"]
+    for row in _benchmark("change_coverage").itertuples():
+        yield [row.baseline, row.series, f"{row.coverage:.1%}", f"{row.of_baseline:.1%}"]
+
+
+def change_folds() -> Rows:
+    yield ["Last u", "σ", "The rate is said to fall in"]
+    for row in _benchmark("change_folds").itertuples():
+        sigma = f"{row.first_sigma} to {row.last_sigma}"
+        yield [row.last_tilt, sigma, f"{row.falls} of {row.series}"]
+
+
+def inertia_coverage() -> Rows:
+    yield ["Process", "dt", "Noise", "Coverage", "Bias", "Warned"]
+    for row in _benchmark("inertia_coverage").itertuples():
+        yield [row.process, row.dt, row.noise, f"{row.coverage:.1%}", f"{row.bias:.2f}", row.warned]
 
 
 def several_errors() -> Rows:
@@ -330,7 +423,7 @@ FLAWS = {  # each wrong case in several variables, and the warning that should c
 
 def several_right() -> Rows:
     yield ["Case", "Coverage", "False alarms", "Least eigenvalue within 2 errors of zero"]
-    for case, rows in pd.read_csv(DATA / "benchmarks/several.csv").groupby("case", sort=False):
+    for case, rows in _benchmark("several").groupby("case", sort=False):
         if case not in FLAWS:
             alarms = f"{rows[ALARMS].any(axis=1).sum()} of {len(rows)}"
             zero = np.mean(abs(rows.z_least) < 2)
@@ -338,7 +431,7 @@ def several_right() -> Rows:
 
 
 def several_wrong() -> Rows:
-    table = pd.read_csv(DATA / "benchmarks/several.csv")
+    table = _benchmark("several")
     yield ["Case", "Warning", *(f"{n:,}" for n in table.n.unique()), "No warning"]
     for case, warning in FLAWS.items():
         rows = table[table.case == case]

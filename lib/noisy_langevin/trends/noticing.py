@@ -56,7 +56,7 @@ def of_any_method(series: Observations) -> Iterator[Finding]:
     (misses,), variances = innovations(points, process, points.z[None])
     r = np.clip(misses / np.sqrt(variances), -_LARGEST, _LARGEST)
     if change := max(
-        [*_of_mean(series, series.usable, r), *_of_ramp(series)], key=_gain, default=None
+        [*_of_mean(series, series.usable, r), *_of_ramp(series)], key=_weight, default=None
     ):
         # Only the likelihood of one variable can take the advice.
         text = f"{change.finding.text} That needs the likelihood method, and one variable."
@@ -107,11 +107,12 @@ def largest_change(
             "with --compare-tracks (in Python, nl.compare_tracks)."
         )
         changes += [Change(gains[name], Finding("unlike tracks", text))] if gains[name] else []
-    return max(changes, key=_gain, default=None)
+    return max(changes, key=_weight, default=None)
 
 
-def _gain(change: Change) -> float:
-    return change.gain
+def _weight(change: Change) -> float:
+    """A trend or a cycle makes the other parameters seem to change too, and can be fitted."""
+    return change.gain / _RIVALLED if change.finding.options else change.gain
 
 
 def _of_mean(series: Observations, index: NDArray, r: Array) -> Iterator[Change]:
