@@ -333,10 +333,13 @@ def measured() -> Rows:
     yield ["Series", "`--auto` adds", "Rate", "D2", "σ", "Verdict"]
     for _, row in _benchmark("measured").fillna({"chosen": "", "findings": ""}).iterrows():
         cells = [_quoted(row, name) for name in ("rate", "diffusion", "sigma")]
+        if "--drift-degree 0" in row.chosen:
+            cells[0] = "none"
         if row.frequency > 0:
             cells[0] += f"; ω = {_quoted(row, 'frequency')}"
         verdict = row.verdict + (f": {row.findings.split(', ')[0]}" if row.findings else "")
-        if settled := re.search(r"estimates (settle|never settle)", row.steps):
+        settled = re.search(r"estimates (settle|never settle)", row.steps)
+        if settled and "no step escapes" not in row.steps:
             verdict += f"; steps {settled[1]}"
         yield [row.series, f"`{row.chosen}`" if row.chosen else "nothing", *cells, verdict]
 
@@ -344,8 +347,6 @@ def measured() -> Rows:
 def _quoted(row: pd.Series, name: str) -> str:
     """The digits in brackets are the error of the last ones."""
     value, error = row[name], row[f"{name}_error"]
-    if not error > 0:
-        return "none"
     digits, spread = with_error(value, error)
     mantissa, _, exponent = digits.partition("e")
     last = spread.removeprefix("± ").partition("e")[0].replace(".", "").lstrip("0")

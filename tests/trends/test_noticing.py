@@ -167,3 +167,13 @@ def test_steady_series_raise_no_alarm():
         nl.reconstruct(exact_ou(N, DT, 0.5, rng), DT, "lm"),
     ]
     assert not any(kinds(fit) & CHANGES for fit in fits)
+
+
+@pytest.mark.parametrize(("period", "size"), [(3.7, 0.1), (60_000, 0.3)])
+def test_a_long_series_is_searched_for_quick_and_slow_cycles(period, size):
+    n = 600_000
+    y = exact_ou(n, 0.05, 0.5, np.random.default_rng(0))
+    y += size * np.sin(2 * np.pi * np.arange(n) / period)
+    for method in ("lm", "likelihood"):
+        found = {f.kind: f.options for f in nl.reconstruct(y, 1, method, 1, 0).findings}
+        assert found["cycle"]["cycle"] == pytest.approx(period, rel=0.05)

@@ -41,12 +41,12 @@ class Timed:
     def clock(self, dt: float) -> Array:
         """The time of each sample."""
         if self.times is None:
-            parts = [dt * np.arange(len(part)) for part in trajectories_of(self.y)]
+            parts = [dt * np.arange(len(part), dtype=float) for part in trajectories_of(self.y)]
         else:
             parts = [part - part[:1] for part in trajectories_of(self.times, "times")]
         for part, start in zip(parts, self.starts, strict=True):
             part += start
-        return np.concatenate(parts)
+        return np.concatenate(parts) if len(parts) > 1 else parts[0]
 
     def known(self) -> Array:
         """The covariates, as [covariate, sample]."""

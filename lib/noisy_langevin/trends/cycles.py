@@ -13,20 +13,23 @@ _LEEWAY = 1.25  # on the background there, which is itself measured
 _SUBHARMONICS, _SUBHARMONIC_POWER = (4, 3, 2), 8
 
 
-def periodogram(time: Array, r: Array) -> tuple[Array, Array]:
-    """Frequencies, and the power of r at each. That of white noise is exponential, with mean 1."""
+def periodogram(time: Array, r: Array, slot: float = 1.0) -> tuple[Array, Array]:
+    """Frequencies, and the power of r at each. That of white noise is exponential, with mean 1.
+
+    r is first summed over each `slot` of time.
+    """
     from scipy import fft  # slow to import
 
-    slot = max(1.0, np.ptp(time) / (8 * len(r)))  # long pauses must not exhaust the memory
+    slot = max(slot, 1.0, np.ptp(time) / (8 * len(r)))  # long pauses must not exhaust the memory
     sums = np.bincount(np.rint((time - time.min()) / slot).astype(int), r - r.mean())
     size = fft.next_fast_len(_PADDING * len(sums), real=True)
     power = abs(fft.rfft(sums.astype(np.float32), size)) ** 2
     return fft.rfftfreq(size, slot), power / (len(r) * r.var())
 
 
-def line_in(time: Array, r: Array) -> tuple[float, float] | None:
+def line_in(time: Array, r: Array, slot: float = 1.0) -> tuple[float, float] | None:
     """The gain and the frequency of a peak too high for chance, and too sharp for inertia."""
-    frequencies, power = periodogram(time, r)
+    frequencies, power = periodogram(time, r, slot)
     slowest = int(np.searchsorted(frequencies, _FEWEST_CYCLES / np.ptp(time)))
     if len(power) < slowest + _PADDING * _AROUND:
         return None

@@ -33,6 +33,8 @@ _STEEP = {1: 0.5, 2: 0.85, 3: 0.9}
 _RAMP_BY_CHANCE = 11  # the most that a random walk gains from a trend
 _RAMP_MARGIN = 3  # in log L, by which a trend must beat a steady mean even after the cost in BIC
 _MIMICKED, _RIVALLED = 0.1, 0.5  # shares of the gain from modelling all the memory
+_LOOK, _GLANCE = 330_000, 60_000  # samples in a row, for the likelihood and for quicker methods
+_SLOW_LINE = 0.01  # cycles in each slot; so slow a line is placed better by the whole record
 _RAMP_SAMPLES = 10_000
 _SEE = "See how, with --compare-windows (in Python, nl.compare_windows)."
 
@@ -51,12 +53,13 @@ class Change(NamedTuple):
 def of_any_method(series: Observations) -> Iterator[Finding]:
     """A trend or a cycle, from the residuals of a rough linear process."""
     noise, variance, rate = rough_scales(series.without_spikes)
-    points = points_of(series, [series.usable])
+    index = series.usable[_some_of(len(series.usable), _GLANCE)]
+    points = points_of(series, [index])
     process = np.array([[rate, rate * variance, noise]])
     (misses,), variances = innovations(points, process, points.z[None])
     r = np.clip(misses / np.sqrt(variances), -_LARGEST, _LARGEST)
     if change := max(
-        [*_of_mean(series, series.usable, r), *_of_ramp(series)], key=_weight, default=None
+        [*_of_mean(series, index, r, _GLANCE), *_of_ramp(series)], key=_weight, default=None
     ):
         # Only the likelihood of one variable can take the advice.
         text = f"{change.finding.text} That needs the likelihood method, and one variable."
@@ -77,13 +80,15 @@ def largest_change(
     index = np.flatnonzero(~np.isnan(residuals))
     if len(index) < _BINS:
         return None
-    r = np.clip(residuals[index], -_LARGEST, _LARGEST)
+    some = _some_of(len(index), _LOOK)
+    index, before = index[some], index[some - 1]
+    r, last = np.clip([residuals[index], residuals[before]], -_LARGEST, _LARGEST)
     products = {
         "restoring rate": r * np.clip(predicted[index], -_LARGEST, _LARGEST),
         "size of the steps": r * r,
-        "share of noise in the steps": r * np.roll(r, 1),
+        "share of noise in the steps": r * last,
     }
-    changes = list(_of_mean(series, index, r))
+    changes = list(_of_mean(series, index, r, _LOOK))
     if (memory or linear) and not (free or series.period or series.baseline):
         changes += _of_ramp(series)
     for k, (gain, finding, _) in enumerate(changes):
@@ -110,12 +115,18 @@ def largest_change(
     return max(changes, key=_weight, default=None)
 
 
+def _some_of(count: int, most: int) -> NDArray[np.intp]:
+    """The first `most`, which show quick cycles, and about as many more that span the rest."""
+    return np.r_[: min(most, count), most : count : count // most + 1]
+
+
 def _weight(change: Change) -> float:
     """A trend or a cycle makes the other parameters seem to change too, and can be fitted."""
     return change.gain / _RIVALLED if change.finding.options else change.gain
 
 
-def _of_mean(series: Observations, index: NDArray, r: Array) -> Iterator[Change]:
+def _of_mean(series: Observations, index: NDArray, r: Array, most: int) -> Iterator[Change]:
+    """A cycle is sought in the first `most` samples, and then in as many sums over the whole."""
     time, baseline = series.clock[index], series.baseline
     squares = _cosines(_bins(time), r)
     if (gain := _gain_in_time(squares)) and not (baseline and baseline.spline):
@@ -126,7 +137,10 @@ def _of_mean(series: Observations, index: NDArray, r: Array) -> Iterator[Change]
         degree = 1 + int(np.flatnonzero(needed)[-1])
         tried = baseline and degree <= baseline.trend
         yield Change(gain, _trend("spline" if degree > _TESTED or tried else degree))
-    if line := line_in(time, r):
+    line, slot = line_in(time[:most], r[:most]), np.ptp(time) / most
+    if len(r) > most and (not line or line[1] * slot < _SLOW_LINE):
+        line = line_in(time, r, slot) or line
+    if line:
         gain, frequency = line
         # Enough digits to keep the phase over the whole record.
         digits = int(np.log10(frequency * np.ptp(time))) + 3
