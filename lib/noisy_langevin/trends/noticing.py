@@ -53,14 +53,18 @@ class Change(NamedTuple):
 def of_any_method(series: Observations) -> Iterator[Finding]:
     """A trend or a cycle, from the residuals of a rough linear process."""
     noise, variance, rate = rough_scales(series.without_spikes)
-    index = series.usable[_some_of(len(series.usable), _GLANCE)]
-    points = points_of(series, [index])
     process = np.array([[rate, rate * variance, noise]])
-    (misses,), variances = innovations(points, process, points.z[None])
-    r = np.clip(misses / np.sqrt(variances), -_LARGEST, _LARGEST)
-    if change := max(
-        [*_of_mean(series, index, r, _GLANCE), *_of_ramp(series)], key=_weight, default=None
-    ):
+
+    def residuals(index: NDArray) -> tuple[Array, Array]:
+        points = points_of(series, [index])
+        (misses,), variances = innovations(points, process, points.z[None])
+        return series.clock[index], np.clip(misses / np.sqrt(variances), -_LARGEST, _LARGEST)
+
+    # This process is rough, so its residuals have one mean only if their steps are alike.
+    spread = residuals(series.usable[:: len(series.usable) // _GLANCE + 1])
+    head = residuals(series.usable[:_GLANCE])
+    changes = [*_of_mean(series, spread, head), *_of_ramp(series)]
+    if change := max(changes, key=_weight, default=None):
         # Only the likelihood of one variable can take the advice.
         text = f"{change.finding.text} That needs the likelihood method, and one variable."
         yield replace(
@@ -80,7 +84,9 @@ def largest_change(
     index = np.flatnonzero(~np.isnan(residuals))
     if len(index) < _BINS:
         return None
-    some = _some_of(len(index), _LOOK)
+    stride = len(index) // _LOOK + 1
+    head = series.clock[index[:_LOOK]], np.clip(residuals[index[:_LOOK]], -_LARGEST, _LARGEST)
+    some = np.arange(0, len(index), stride)
     index, before = index[some], index[some - 1]
     r, last = np.clip([residuals[index], residuals[before]], -_LARGEST, _LARGEST)
     products = {
@@ -88,7 +94,7 @@ def largest_change(
         "size of the steps": r * r,
         "share of noise in the steps": r * last,
     }
-    changes = list(_of_mean(series, index, r, _LOOK))
+    changes = list(_of_mean(series, (series.clock[index], r), head))
     if (memory or linear) and not (free or series.period or series.baseline):
         changes += _of_ramp(series)
     for k, (gain, finding, _) in enumerate(changes):
@@ -115,19 +121,14 @@ def largest_change(
     return max(changes, key=_weight, default=None)
 
 
-def _some_of(count: int, most: int) -> NDArray[np.intp]:
-    """The first `most`, which show quick cycles, and about as many more that span the rest."""
-    return np.r_[: min(most, count), most : count : count // most + 1]
-
-
 def _weight(change: Change) -> float:
     """A trend or a cycle makes the other parameters seem to change too, and can be fitted."""
     return change.gain / _RIVALLED if change.finding.options else change.gain
 
 
-def _of_mean(series: Observations, index: NDArray, r: Array, most: int) -> Iterator[Change]:
-    """A cycle is sought in the first `most` samples, and then in as many sums over the whole."""
-    time, baseline = series.clock[index], series.baseline
+def _of_mean(series: Observations, spread: tuple, head: tuple) -> Iterator[Change]:
+    """Each is (times, residuals): all along the series, and in a row to show quick cycles."""
+    (time, r), baseline = spread, series.baseline
     squares = _cosines(_bins(time), r)
     if (gain := _gain_in_time(squares)) and not (baseline and baseline.spline):
         slow = squares[:_SLOW_TERMS]
@@ -137,8 +138,8 @@ def _of_mean(series: Observations, index: NDArray, r: Array, most: int) -> Itera
         degree = 1 + int(np.flatnonzero(needed)[-1])
         tried = baseline and degree <= baseline.trend
         yield Change(gain, _trend("spline" if degree > _TESTED or tried else degree))
-    line, slot = line_in(time[:most], r[:most]), np.ptp(time) / most
-    if len(r) > most and (not line or line[1] * slot < _SLOW_LINE):
+    line, slot = line_in(*head), np.ptp(time) / len(time)
+    if np.ptp(time) > np.ptp(head[0]) and (not line or line[1] * slot < _SLOW_LINE):
         line = line_in(time, r, slot) or line
     if line:
         gain, frequency = line
