@@ -4,6 +4,7 @@ import noisy_langevin as nl
 import numpy as np
 import pandas as pd
 import pytest
+from noisy_langevin.reconstruction.conclusions import of_steps
 from references import correlated_noise, exact_ou, linear_path, well_path
 
 N, DT = 6000, 0.2
@@ -181,6 +182,17 @@ def test_steps_never_settle_under_many_time_scales():
     rng = np.random.default_rng(8)
     y = sum(exact_ou(100_000, dt, 0, rng) for dt in (1, 0.2, 0.04, 0.008, 0.0016))
     assert "never settle" in said(nl.compare_steps(y, 1))
+
+
+@pytest.mark.parametrize(
+    ("fall", "words"), [(0.75, "never settle"), (0.95, "from one sample in 4 on")]
+)
+def test_growing_errors_do_not_hide_a_fall_that_goes_on(fall, words):
+    values = np.cumprod([1, 0.6, 0.6, fall, fall])
+    errors = values * [0.02, 0.04, 0.08, 0.16, 0.32]
+    table = pd.DataFrame({"rate": values, "diffusion": values})
+    table = table.assign(rate_error=errors, diffusion_error=errors)
+    assert words in of_steps(table, [1, 2, 4, 8, 16])
 
 
 def test_the_progress_bar_counts_parts(capsys):

@@ -121,10 +121,13 @@ class Series:
         beyond = levels[1:][follows_void].min(initial=np.inf)
         return np.union1d(isolated, far[abs(self.z[far]) >= beyond])
 
-    @cached_property
+    @property
     def without_spikes(self) -> "Series":
-        if not len(self.spikes):
-            return self
+        # A series that cached itself would outlive its use, until the garbage collector ran.
+        return self._despiked if len(self.spikes) else self
+
+    @cached_property
+    def _despiked(self) -> "Series":
         z = self.z.copy()
         z[self.spikes] = np.nan
         subsample = self.subsample[

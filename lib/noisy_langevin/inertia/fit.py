@@ -105,8 +105,9 @@ class Fit(Result):
         """The force, the friction, and the measured spectrum with the model's over it."""
         from .figure import plot_fit  # the numerical code must load without matplotlib
 
-        per_step = np.array([1 / self.dt, *2 * [self._units.scale**2 * self.dt]])
-        return plot_fit(self, per_step[:, None] * self._spectrum)
+        frequency, *powers = self._spectrum
+        unit_of_power = self._units.scale**2 * self.dt
+        return plot_fit(self, np.vstack([frequency / self.dt, unit_of_power * np.array(powers)]))
 
     def to_json(self) -> str:
         """The fit as one JSON object, described in docs/inertia.md."""

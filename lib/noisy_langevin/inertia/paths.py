@@ -8,11 +8,10 @@ from numpy.typing import ArrayLike
 
 from ..core.compilation import Array
 from ..core.validation import finite, positive
-from ..inputs.observations import observe
 from ..inputs.time_index import timed
 from ..physics.model import Model as FirstOrder
 from ..physics.simulation import error_bars, waits_of
-from ..trends.detrending import baseline_of
+from ..trends.detrending import less_baseline
 from ..trends.linear import points_of
 from .filter import Models, path, run, smooth
 from .model import Model
@@ -86,7 +85,7 @@ def denoise(
 
     Each has the form of y. That of x includes the model's baseline. See `reconstruct`.
     """
-    given = timed(y, dt, times, errors, covariates).warn()
+    given = timed(y, dt, times, errors, covariates)
     out, series, baseline = _filtered(given, _checked(model), _RECORD)
     x, v, xx, _, vv = smooth(out).T
     centre, scale, dt = series.units.centre, series.units.scale, series.units.dt
@@ -106,7 +105,7 @@ def residuals(
     covariates: Any = None,
 ) -> Any:
     """The errors of predicting each sample, over their standard deviation; in the form of y."""
-    given = timed(y, dt, times, errors, covariates).warn()
+    given = timed(y, dt, times, errors, covariates)
     return given.as_given(_filtered(given, _checked(model), 1)[0][:, 0])
 
 
@@ -114,9 +113,8 @@ def _filtered(given: Any, model: Model, columns: int) -> tuple[Array, Any, Any]:
     """The filter's record at every sample, the series less its baseline, and that baseline."""
     # Any length will do if a first-order model sets the units. Its steps are about those of x.
     step = max(model.diffusion * (given.dt or 0) ** 2, _LEAST_DIFFUSION)
-    alike = FirstOrder([0], [step], model.sigma)
-    baseline = baseline_of(observe(given, model=alike), model.baseline)
-    series = observe(given, model=alike, less=baseline)
+    alike = FirstOrder([0], [step], model.sigma, baseline=model.baseline)
+    series, baseline = less_baseline(given, alike)
     own, out = model.to_z(series.units), np.empty((len(series.z), columns))
     points = points_of(series, [np.arange(len(series.z))])._replace(z=series.without_spikes.z)
     models = _models(own, _FILTER_SUBSTEP / (_rate(own, series.subsample) or 1))

@@ -26,14 +26,27 @@ class Observations(Series):
     period: float = 0.0  # 2π for an angle, whose z is in radians
     half_turns: float = 0.0  # the share of an unwrapped angle's steps that exceed half a period
     given: Timed | None = None
+    times: Array | None = None  # as given, end to end
+    origins: Array = field(default_factory=lambda: np.zeros(1))  # each trajectory's start, in dt
     baseline: Baseline | None = None  # which was taken off z
     slopes: Array = field(default_factory=lambda: np.zeros((0, 0)))  # its own, less their means
     information: Array = field(default_factory=lambda: np.zeros((0, 0)))  # on its weights, roughly
 
     @cached_property
-    def track(self) -> NDArray:
-        """The trajectory of each sample."""
-        return np.cumsum(self.starts, dtype=np.int32) - 1
+    def firsts(self) -> NDArray[np.intp]:
+        """The first sample of each trajectory."""
+        return np.flatnonzero(self.starts)
+
+    def track_of(self, samples: NDArray) -> NDArray[np.intp]:
+        return np.searchsorted(self.firsts, samples, side="right") - 1
+
+    def time_of(self, samples: NDArray) -> Array:
+        """In dt, on the clock that all trajectories share."""
+        track = self.track_of(samples)
+        first = self.firsts[track]
+        if self.times is None:
+            return self.origins[track] + (samples - first)
+        return self.origins[track] + (self.times[samples] - self.times[first]) / self.units.dt
 
     @cached_property
     def usable(self) -> NDArray[np.intp]:
@@ -42,9 +55,8 @@ class Observations(Series):
 
     @cached_property
     def clock(self) -> Array:
-        """The time of each sample, in dt."""
-        assert self.given
-        return self.given.clock(self.units.dt) / self.units.dt
+        """The time of every sample, in the user's unit."""
+        return self.units.dt * self.time_of(np.arange(len(self.z)))
 
     @property
     def second(self) -> float:
@@ -94,7 +106,9 @@ def observe(
         parts = trajectories_of(given.y)
         if less is not None:
             parts = np.split(np.concatenate(parts) - less, np.cumsum(list(map(len, parts)))[:-1])
-        return replace(_observed(parts, given, period, exposure, model), given=given)
+        series = _observed(parts, given, period, exposure, model)
+    origins = np.array(given.starts)[[len(part) > 0 for part in parts]] / series.units.dt
+    return replace(series, given=given, origins=origins)
 
 
 def _observed(
@@ -103,7 +117,9 @@ def _observed(
     dt, times, errors = given.dt, given.times, given.errors
     steps = None
     if times is not None:
-        steps, dt = _steps(beside("times", times, parts), directed=period is not None)
+        times = beside("times", times, parts)
+        steps, dt = _steps(times, directed=period is not None)
+        times = np.concatenate(times)
     if dt is None:
         raise ValueError("Give dt, the time between samples, or their times, or y a time index.")
     series = prepare(parts, dt, model) if period is None else _on_ring(parts, dt, period, model)
@@ -124,13 +140,13 @@ def _observed(
             )
     fields = series.z, series.starts, series.units, series.n, series.subsample
     if period is None:
-        return Observations(*fields, steps, errors)
+        return Observations(*fields, steps, errors, times=times)
     # A wrapped angle takes long steps too, but never strays by whole turns from where it began.
     unwrapped = [
         part for part in parts if (abs(part - part[np.isfinite(part)][:1].sum()) > 2 * period).any()
     ]
     long = sum(np.count_nonzero(abs(np.diff(part)) > period / 2) for part in unwrapped)
-    return Observations(*fields, steps, errors, 2 * np.pi, long / series.n)
+    return Observations(*fields, steps, errors, 2 * np.pi, long / series.n, times=times)
 
 
 def same_turn(angles: Array, y: Any, period: float) -> Array:

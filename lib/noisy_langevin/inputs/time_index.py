@@ -38,16 +38,6 @@ class Timed:
     covariates: list = field(default_factory=list)  # each in the form of y
     lengths: list[int] | None = None  # of the user's trajectories, if y was a list of them
 
-    def clock(self, dt: float) -> Array:
-        """The time of each sample."""
-        if self.times is None:
-            parts = [dt * np.arange(len(part), dtype=float) for part in trajectories_of(self.y)]
-        else:
-            parts = [part - part[:1] for part in trajectories_of(self.times, "times")]
-        for part, start in zip(parts, self.starts, strict=True):
-            part += start
-        return np.concatenate(parts) if len(parts) > 1 else parts[0]
-
     def known(self) -> Array:
         """The covariates, as [covariate, sample]."""
         parts = trajectories_of(self.y)

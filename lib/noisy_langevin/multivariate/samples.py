@@ -82,7 +82,8 @@ def standardise(tables: list[Any], names: list[str], dt: float | None) -> Sample
         rows.append(series.z)
         units.append((series.units.centre, series.units.scale))
     z, (centre, scale) = np.array(rows), np.transpose(units)
-    del rows
+    dt, firsts = series.units.dt, series.firsts
+    del rows, series  # to spare memory
     kept = np.flatnonzero(~np.isnan(z).any(axis=0))
     source = given.source | {"trajectories": len(given.starts), "missing": z.shape[1] - len(kept)}
     doubts = given.findings + defects
@@ -95,7 +96,7 @@ def standardise(tables: list[Any], names: list[str], dt: float | None) -> Sample
     if len(kept) < MIN_SAMPLES:
         raise ValueError(f"Only {len(kept)} samples have every component; {MIN_SAMPLES} must.")
     steps = np.diff(kept, append=np.inf)
-    steps[:-1][np.diff(np.cumsum(series.starts)[kept]) > 0] = np.inf
+    steps[:-1][np.diff(np.searchsorted(firsts, kept, side="right")) > 0] = np.inf
     usual = np.median(np.diff(kept))
     z, steps = z.take(kept, axis=1), steps / usual
 
@@ -114,7 +115,7 @@ def standardise(tables: list[Any], names: list[str], dt: float | None) -> Sample
     age, left = _ages(ends), _ages(np.roll(ends, 1)[::-1])[::-1]
     taper = np.minimum(np.minimum(age, left) / times.max(), 1)
     past = np.array([_average(row, age, time, time) for row, time in zip(z, times, strict=True)])
-    centre, axes, dt = centre + scale * middle, axes / scale[:, None], series.units.dt
+    centre, axes = centre + scale * middle, axes / scale[:, None]
     return Samples(z, past, steps, age, taper, centre, axes, times, dt, usual * dt, source, doubts)
 
 

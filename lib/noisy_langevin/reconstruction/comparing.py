@@ -43,7 +43,7 @@ def compare_windows(y: Any, dt: Any = None, windows: int = 10, **options: Any) -
     edges = np.linspace(clock.min(), clock.max(), count + 1)
     window = np.searchsorted(edges[1:-1], clock, side="right")
     table = series.fitted([np.flatnonzero(window == k) for k in range(count)])
-    middles = series.whole.units.dt * (edges[1:] + edges[:-1]) / 2
+    middles = (edges[1:] + edges[:-1]) / 2
     conclusion = conclusions.of_windows(table, middles)
     if second := series.whole.second:
         middles = pd.to_datetime(np.rint(middles / second).astype("datetime64[s]"))
@@ -56,7 +56,7 @@ def compare_tracks(y: Any, dt: Any = None, **options: Any) -> pd.DataFrame:
     if len(series.lengths) < 2:
         raise ValueError("There is only one track. Give a list of them, or --track-column.")
     parts = np.split(np.arange(sum(series.lengths)), np.cumsum(series.lengths)[:-1])
-    table, clock = series.fitted(parts, short=True), series.whole.units.dt * series.whole.clock
+    table, clock = series.fitted(parts, short=True), series.whole.clock
     duration = np.median([np.ptp(clock[part]) for part in parts if len(part) > 1])
     # A general fit has its centre free, which doubles the bias.
     bias = 0 if series.inertia else SHORT_BIAS * (2 - series.is_linear) / duration
@@ -143,7 +143,7 @@ class _Parts:
         centre, scale, dt = series.units.centre, series.units.scale, series.units.dt
         free, fittable = self.options.get("drift_degree") == 0, []
         for k, part in enumerate(parts):
-            moves = np.diff(series.z[part])[np.diff(series.track[part]) == 0]
+            moves = np.diff(series.z[part])[np.diff(series.track_of(part)) == 0]
             if len(moves) + 1 < _FEWEST:
                 yield k, f"It has {len(part)} samples, and needs {_FEWEST} in a row."
             elif not moves.any():
@@ -166,9 +166,9 @@ class _Parts:
         series, failures = self.whole, []
         centre, scale, dt = series.units.centre, series.units.scale, series.units.dt
         for k, part in enumerate(parts):
-            runs = np.split(part, np.flatnonzero(np.diff(series.track[part])) + 1)
+            runs = np.split(part, np.flatnonzero(np.diff(series.track_of(part))) + 1)
             y = [centre + scale * series.z[run] for run in runs]
-            times = None if series.steps is None else [dt * series.clock[run] for run in runs]
+            times = None if series.steps is None else [series.clock[run] for run in runs]
             errors = None if series.errors is None else [scale * series.errors[run] for run in runs]
             # Even steps are given as such, which the moment methods need.
             step = next((dt * np.diff(run[:2])[0] for run in runs if len(run) > 1), dt)

@@ -24,6 +24,7 @@ _SURE = NormalDist().inv_cdf(1 - ALARM / 2)  # in standard errors
 _ROUGH = 1.5  # the errors of a short track may be too small by this factor
 _TOLERABLE = 0.1  # a relative change that does not matter, however significant
 _HOPELESS = 0.5  # a relative error with which an estimate would agree with anything
+_SLOWED = 1 / 3  # an estimate that settles must slow down to this share of its earlier pace
 _LEAST_TRUE = 0.1  # the share of a rate that is taken as true, however short the tracks
 _TOO_FEW = "Too few parts are measured well enough for a conclusion."
 
@@ -109,9 +110,12 @@ def of_steps(table: pd.DataFrame, steps: list[int]) -> str:
         rows, values, errors = _measured(table, name)
         clear = errors < _HOPELESS * abs(values)
         own, values, errors = np.array(steps)[rows][clear], values[clear], errors[clear]
+        paces = np.diff(np.log(abs(values))) / np.diff(np.log(own))
         for k in range(len(own) - 2):
             allowed = np.hypot(_SURE * errors[k + 1 :], _TOLERABLE * values[k])
-            if (abs(values[k + 1 :] - values[k]) < allowed).all():
+            # Errors grow with the step, and would in the end hide a change that goes on.
+            goes_on = k and (paces[k : k + 2] / paces[:k].mean() > _SLOWED).all()
+            if (abs(values[k + 1 :] - values[k]) < allowed).all() and not goes_on:
                 settled[words] = own[k]
                 break
         else:

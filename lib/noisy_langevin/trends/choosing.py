@@ -31,9 +31,8 @@ class Chooser:
     """Tries baselines on these samples. `known` holds its covariates, as [covariate, sample]."""
 
     def __init__(self, series: Observations, known: Array, samples: Any) -> None:
-        self.series, self.present = series, samples
-        self.points = points_of(series, [self.present])
-        self.t, self.known = series.units.dt * series.clock[self.present], known[:, self.present]
+        self.series, self.points = series, points_of(series, [samples])
+        self.t, self.known = series.units.dt * series.time_of(samples), known[:, samples]
         self.linear = np.array([[1e9, 1e9, 0.0]])  # white noise, until a first fit says more
 
     def best(self, trend: Any, periods: list[float], exact: list[bool]) -> Choice:

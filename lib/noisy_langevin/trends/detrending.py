@@ -11,8 +11,9 @@ from ..core.model import MAX_DEGREE
 from ..core.series import trajectories_of
 from ..core.validation import whole
 from ..inputs.observations import Observations, observe
-from ..inputs.time_index import step_of
+from ..inputs.time_index import Timed, step_of
 from ..physics.baseline import Baseline
+from ..physics.model import Model
 from .choosing import Chooser
 from .cycles import CALENDAR
 
@@ -52,7 +53,7 @@ def detrended(series: Observations, trend: Any, cycle: Any, free: bool) -> Obser
             "One part of the baseline follows from the others, as when a cycle or a covariate is "
             "given twice, or a covariate is itself a trend. Leave one of them out."
         )
-    t = series.units.dt * series.clock
+    t = series.clock
     baseline, slopes = _centred(choice.baseline, series), choice.baseline.slopes(t, known)
     slopes = np.nan_to_num(slopes - slopes[:, usable].mean(axis=1, keepdims=True))
     rest = observe(given, less=baseline(t, known))
@@ -75,7 +76,7 @@ def _period(cycle: Any, series: Observations) -> float:
             f"The cycle '{cycle}' needs dates, from --time-column or the index of y. Without "
             "them, give the period as a number, in the unit of dt."
         )
-    dt, span = series.units.dt, series.units.dt * np.ptp(series.clock[series.usable])
+    dt, span = series.units.dt, np.ptp(series.clock[series.usable])
     unit = " Times are in seconds, as they come from dates." * (series.second == 1)
     if period <= 2 * dt:
         raise ValueError(
@@ -91,7 +92,7 @@ def _period(cycle: Any, series: Observations) -> float:
 
 def _centred(baseline: Baseline, series: Observations) -> Baseline:
     given: Any = series.given
-    values = baseline(series.units.dt * series.clock, given.known())
+    values = baseline(series.clock, given.known())
     return replace(baseline, level=baseline.level + float(values[series.usable].mean()))
 
 
@@ -99,7 +100,7 @@ def with_samples(baseline: Baseline, series: Observations) -> Baseline:
     """A fitted baseline, with mean zero and its value at each sample that the user gave."""
     given: Any = series.given
     baseline = _centred(baseline, series)
-    values = given.as_given(baseline(series.units.dt * series.clock, given.known()))
+    values = given.as_given(baseline(series.clock, given.known()))
     return replace(
         baseline,
         samples=trajectories_of(values),
@@ -115,7 +116,7 @@ def baseline_of(series: Observations, baseline: Baseline | None) -> Array:
         if given.covariates:
             raise ValueError("The model was fitted without covariates, so leave them out.")
         return np.zeros(len(series.z))
-    t = series.units.dt * series.clock
+    t = series.clock
     if _checksum(series) == baseline.checksum and not given.covariates:
         values = np.full(len(t), np.nan) if baseline.covariates else baseline(t)
         values[given.rows] = np.concatenate(baseline.samples)
@@ -126,6 +127,13 @@ def baseline_of(series: Observations, baseline: Baseline | None) -> Array:
             "not share a clock. Give both their times in the same way."
         )
     return baseline(t, given.known())
+
+
+def less_baseline(given: Timed, model: Model) -> tuple[Observations, Array]:
+    """A series less the baseline of a fitted model, and that baseline."""
+    series = observe(given.warn(), model.period, model.exposure, model)
+    values = baseline_of(series, model.baseline)
+    return observe(given, model=model, less=values) if model.baseline else series, values
 
 
 def _checksum(series: Observations) -> int:

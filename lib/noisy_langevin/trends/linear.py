@@ -50,8 +50,8 @@ def points_of(series: Observations, parts: list[NDArray[np.intp]]) -> Points:
     """`parts` lists the samples of each."""
     index = np.concatenate(parts)
     part = np.repeat(np.arange(len(parts)), [len(samples) for samples in parts])
-    waits = np.maximum(abs(np.diff(series.clock[index], prepend=0)), _SHORTEST)
-    begins = (np.diff(part, prepend=-1) != 0) | (np.diff(series.track[index], prepend=-1) != 0)
+    waits = np.maximum(abs(np.diff(series.time_of(index), prepend=0)), _SHORTEST)
+    begins = (np.diff(part, prepend=-1) != 0) | (np.diff(series.track_of(index), prepend=-1) != 0)
     waits[begins] = np.inf
     variances = np.zeros(len(index)) if series.errors is None else series.errors[index] ** 2
     return Points(series.z[index], waits, variances, part)

@@ -32,11 +32,17 @@ _CONFINED, _APART = 1.5, 2  # see `_held_apart`
 _STEEP = {1: 0.5, 2: 0.85, 3: 0.9}
 _RAMP_BY_CHANCE = 11  # the most that a random walk gains from a trend
 _RAMP_MARGIN = 3  # in log L, by which a trend must beat a steady mean even after the cost in BIC
-_MIMICKED, _RIVALLED = 0.1, 0.5  # shares of the gain from modelling all the memory
+# To be named before a memory, a change of the mean or any other must gain this share of its gain.
+_SHARE_OF_MEAN, _SHARE_OF_OTHERS = 0.1, 0.5
 _LOOK, _GLANCE = 330_000, 60_000  # samples in a row, for the likelihood and for quicker methods
 _SLOW_LINE = 0.01  # cycles in each slot; so slow a line is placed better by the whole record
 _RAMP_SAMPLES = 10_000
 _SEE = "See how, with --compare-windows (in Python, nl.compare_windows)."
+
+
+class Trace(NamedTuple):
+    time: Array
+    r: Array
 
 
 class Change(NamedTuple):
@@ -46,7 +52,7 @@ class Change(NamedTuple):
 
     def outweighs(self, by_shape: float, by_memory: float) -> bool:
         """A trend or a cycle leaves a memory, which other options would merely mimic."""
-        share = _MIMICKED if self.of_mean else _RIVALLED
+        share = _SHARE_OF_MEAN if self.of_mean else _SHARE_OF_OTHERS
         return self.gain > max(by_shape, share * by_memory)
 
 
@@ -55,15 +61,15 @@ def of_any_method(series: Observations) -> Iterator[Finding]:
     noise, variance, rate = rough_scales(series.without_spikes)
     process = np.array([[rate, rate * variance, noise]])
 
-    def residuals(index: NDArray) -> tuple[Array, Array]:
+    def residuals(index: NDArray) -> Trace:
         points = points_of(series, [index])
         (misses,), variances = innovations(points, process, points.z[None])
-        return series.clock[index], np.clip(misses / np.sqrt(variances), -_LARGEST, _LARGEST)
+        return Trace(series.time_of(index), _clipped(misses / np.sqrt(variances)))
 
     # This process is rough, so its residuals have one mean only if their steps are alike.
     spread = residuals(series.usable[:: len(series.usable) // _GLANCE + 1])
-    head = residuals(series.usable[:_GLANCE])
-    changes = [*_of_mean(series, spread, head), *_of_ramp(series)]
+    head = residuals(series.usable[:_GLANCE]) if len(series.usable) >= _GLANCE else spread
+    changes = [*_of_trend(series, spread), *_of_cycle(series, spread, head), *_of_ramp(series)]
     if change := max(changes, key=_weight, default=None):
         # Only the likelihood of one variable can take the advice.
         text = f"{change.finding.text} That needs the likelihood method, and one variable."
@@ -84,33 +90,30 @@ def largest_change(
     index = np.flatnonzero(~np.isnan(residuals))
     if len(index) < _BINS:
         return None
-    stride = len(index) // _LOOK + 1
-    head = series.clock[index[:_LOOK]], np.clip(residuals[index[:_LOOK]], -_LARGEST, _LARGEST)
-    some = np.arange(0, len(index), stride)
+    head = Trace(series.time_of(index[:_LOOK]), _clipped(residuals[index[:_LOOK]]))
+    some = np.arange(0, len(index), len(index) // _LOOK + 1)
     index, before = index[some], index[some - 1]
-    r, last = np.clip([residuals[index], residuals[before]], -_LARGEST, _LARGEST)
+    time, r = spread = Trace(series.time_of(index), _clipped(residuals[index]))
     products = {
-        "restoring rate": r * np.clip(predicted[index], -_LARGEST, _LARGEST),
+        "restoring rate": r * _clipped(predicted[index]),
         "size of the steps": r * r,
-        "share of noise in the steps": r * last,
+        "share of noise in the steps": r * _clipped(residuals[before]),
     }
-    changes = list(_of_mean(series, (series.clock[index], r), head))
+    changes = [*_of_trend(series, spread), *_of_cycle(series, spread, head)]
     if (memory or linear) and not (free or series.period or series.baseline):
         changes += _of_ramp(series)
     for k, (gain, finding, _) in enumerate(changes):
         if series.period or (free and finding.kind == "trend"):  # where no baseline can help
             finding = Finding("change", f"The drift changes with time. {_SEE}")
         changes[k] = Change(gain, finding, of_mean=True)
-    bins = _bins(series.clock[index])
+    bins = _bins(time)
     for name, terms in products.items():
         if gain := _gain_in_time(_cosines(bins, terms)):
             text = f"The {name} changes with time, so this fit is only an average. {_SEE}"
             changes.append(Change(gain, Finding("change", text)))
-    if series.track[-1]:
-        products["centre"] = r
-        gains = {
-            name: _gain_by_track(series.track[index], terms) for name, terms in products.items()
-        }
+    if len(series.firsts) > 1:
+        products["centre"], track = r, series.track_of(index)
+        gains = {name: _gain_by_track(track, terms) for name, terms in products.items()}
         gains["centre"] = np.inf if memory and _held_apart(series) else gains["centre"]
         name = max(gains, key=gains.__getitem__)
         text = (
@@ -121,34 +124,39 @@ def largest_change(
     return max(changes, key=_weight, default=None)
 
 
+def _clipped(values: NDArray) -> Array:
+    return np.clip(values, -_LARGEST, _LARGEST)
+
+
 def _weight(change: Change) -> float:
     """A trend or a cycle makes the other parameters seem to change too, and can be fitted."""
-    return change.gain / _RIVALLED if change.finding.options else change.gain
+    return change.gain / _SHARE_OF_OTHERS if change.finding.options else change.gain
 
 
-def _of_mean(series: Observations, spread: tuple, head: tuple) -> Iterator[Change]:
-    """Each is (times, residuals): all along the series, and in a row to show quick cycles."""
-    (time, r), baseline = spread, series.baseline
-    squares = _cosines(_bins(time), r)
+def _of_trend(series: Observations, spread: Trace) -> Iterator[Change]:
+    squares, baseline = _cosines(_bins(spread.time), spread.r), series.baseline
     if (gain := _gain_in_time(squares)) and not (baseline and baseline.spline):
         slow = squares[:_SLOW_TERMS]
-        needed = slow > min(
-            max(_CLEAR * np.median(squares), _CLEAR, _MINOR * slow.sum()), slow.max() / 2
-        )
-        degree = 1 + int(np.flatnonzero(needed)[-1])
+        clear = max(_CLEAR * np.median(squares), _CLEAR, _MINOR * slow.sum())
+        degree = 1 + int(np.flatnonzero(slow > min(clear, slow.max() / 2))[-1])
         tried = baseline and degree <= baseline.trend
         yield Change(gain, _trend("spline" if degree > _TESTED or tried else degree))
-    line, slot = line_in(*head), np.ptp(time) / len(time)
-    if np.ptp(time) > np.ptp(head[0]) and (not line or line[1] * slot < _SLOW_LINE):
-        line = line_in(time, r, slot) or line
+
+
+def _of_cycle(series: Observations, spread: Trace, head: Trace) -> Iterator[Change]:
+    """`spread` runs all along the series. The samples of `head` are in a row, for quick cycles."""
+    span, baseline = np.ptp(spread.time), series.baseline
+    line, slot = line_in(*head), span / len(spread.time)
+    if span > np.ptp(head.time) and (not line or line[1] * slot < _SLOW_LINE):
+        line = line_in(*spread, slot) or line
     if line:
         gain, frequency = line
         # Enough digits to keep the phase over the whole record.
-        digits = int(np.log10(frequency * np.ptp(time))) + 3
+        digits = int(np.log10(frequency * span)) + 3
         period: Any = float(f"{series.units.dt / frequency:.{digits}g}")
         seen = f"The series has a cycle of period {period:g} (frequency {1 / period:.4g})."
         for name, seconds in CALENDAR.items() if series.second else ():
-            if abs(series.units.dt / (seconds * series.second) - frequency) * np.ptp(time) < 0.5:
+            if abs(series.units.dt / (seconds * series.second) - frequency) * span < 0.5:
                 period, seen = name, f"The series has a cycle that repeats each {name}."
         options = {
             "cycle": [*baseline.periods, period] if baseline and baseline.periods else period
@@ -165,7 +173,7 @@ def _trend(degree: int | str) -> Finding:
 def _of_ramp(series: Observations) -> list[Change]:
     """A steep trend passes for a slow process, and so leaves little trace in r."""
     index = series.usable[:: len(series.usable) // _RAMP_SAMPLES + 1]
-    time, z = series.clock[index], series.z[index]
+    time, z = series.time_of(index), series.z[index]
     degrees = [
         degree
         for degree, share in _STEEP.items()
@@ -224,7 +232,7 @@ def _gain_by_track(track: NDArray, terms: Array) -> float:
 
 def _held_apart(series: Observations) -> bool:
     """Whether tracks stop spreading long before they have covered the range of them all."""
-    quarter = max(int(np.median(np.bincount(series.track))) // 4, 1)
+    quarter = max(int(np.median(np.diff(series.firsts, append=len(series.z)))) // 4, 1)
     moves = [np.subtract(*series.increments(lag)) for lag in (quarter, 3 * quarter)]
     if not len(moves[1]):
         return False

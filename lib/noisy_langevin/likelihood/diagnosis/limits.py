@@ -53,13 +53,13 @@ def of_walls(top: Maximum, model: Model) -> Iterator[Finding]:
     if not is_polynomial(model) or len(model.drift) > _TWO_WELLS:
         return
     walls = walls_around(model, family.units.centre)
-    inside = np.abs(np.array(walls[:2]) - family.units.centre) < family.units.scale * np.ptp(
-        family.places
-    )
-    if inside.all() and max(walls[2:]) < 1 and process.noise > process.typical_D2:
+    farther = max(family.units.centre - walls.low, walls.high - family.units.centre)
+    near = farther < family.units.scale * np.ptp(family.places)
+    piled = max(walls.low_shape, walls.high_shape) < 1
+    if near and piled and process.noise > process.typical_D2:
         options = {"drift_degree": _TWO_WELLS}
         yield Finding(
-            "walls",
+            "hidden wells",
             "In this fit x piles up against two roots of D2. Under the noise, two wells in the "
             f"drift would look much the same. Try {advice(options)}.",
             options,

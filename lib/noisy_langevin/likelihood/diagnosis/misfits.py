@@ -178,18 +178,19 @@ def _unexplained(memory: Memory, partly: Remedy | None) -> Finding:
 
 
 def _heavy_tails(found: Residuals, jumps: bool) -> str:
-    usable = ~np.isnan(found.standardised)
-    squares = found.standardised[usable] ** 2
-    excess = (squares * squares - found.kurtosis[usable]).astype(float)
-    if not len(excess):
+    squares, usable = found.standardised**2, ~np.isnan(found.standardised)
+    if not usable.any():
         return ""
+    terms = squares * squares - found.kurtosis
+    excess = terms.mean(where=usable, dtype=float)
     # The fit pins the mean square to 1, which takes this part out of the scatter of the excess.
-    terms = excess - 6 * (squares - 1)
-    if not jumps and ndtr(-terms.sum() / np.sqrt(np.sum(terms**2))) > ALARM:
+    terms -= 6 * (squares - 1)
+    total, scatter = (own.sum(where=usable, dtype=float) for own in (terms, terms**2))
+    if not jumps and ndtr(-total / np.sqrt(scatter)) > ALARM:
         return ""
     return (
         "The residuals have heavier tails than the model predicts (excess kurtosis "
-        f"{excess.mean():.2g}): outliers, jumps or noise that is not Gaussian. The errors allow "
+        f"{excess:.2g}): outliers, jumps or noise that is not Gaussian. The errors allow "
         "for this, but σ or D2 may include them. If the samples have error bars of their own, or "
         "uneven times, give those (--error-column, --time-column)."
     )

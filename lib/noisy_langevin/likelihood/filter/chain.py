@@ -74,7 +74,7 @@ class Chains:
         self._targets = np.concatenate([plan.targets for plan in plans]).astype(np.uint32)
         self._released = _released_law(process, series, x, self._stationary_law(*coefficients))
         # Many tracks may share a start that is a little off equilibrium; one start cannot mislead.
-        self._trusted = self._released is None and np.count_nonzero(series.starts) == 1
+        self._trusted = self._released is None and len(series.firsts) == 1
 
     def scores(self, process: Process, nudged: list[Process], chunks: NDArray) -> Array:
         """For each chunk, log L and its derivative towards each of the nudged processes."""

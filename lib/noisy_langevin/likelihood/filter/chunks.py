@@ -46,9 +46,7 @@ def chunks_for(
     edges = np.linspace(0, len(series.z), int(np.ceil(len(series.z) / size)) + 1).astype(int)
     chunks = np.column_stack([np.maximum(edges[:-1] - lead, 0), edges[:-1], edges[1:]])
     # A trajectory forgets all that went before its start.
-    starts = np.flatnonzero(series.starts)
-    latest = starts[np.searchsorted(starts, chunks[:, 1], side="right") - 1]
-    chunks[:, 0] = np.maximum(chunks[:, 0], latest)
+    chunks[:, 0] = np.maximum(chunks[:, 0], series.firsts[series.track_of(chunks[:, 1])])
     if series.n < len(series.z):
         chunks = chunks[np.logical_or.reduceat(~np.isnan(series.z), edges[:-1])]
     return chunks[:: max(int(series.n / most), 1)].copy()

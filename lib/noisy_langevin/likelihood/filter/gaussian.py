@@ -46,9 +46,8 @@ class Gaussian:
         even = np.linspace(ends[0], ends[1], _NODES)
         x = self._spread * even / (1 - abs(even))
         self.grid = Grid(x, np.gradient(x), shortest=1.0)
-        present = np.flatnonzero(~np.isnan(series.without_spikes.z))
-        firsts = np.searchsorted(present, np.flatnonzero(series.starts)).clip(0, len(present) - 1)
-        self._first = series.z[present[firsts]]
+        firsts = series.usable.take(np.searchsorted(series.usable, series.firsts), mode="clip")
+        self._first = series.z[firsts]
 
     def scores(self, process: Process, nudged: list[Process], chunks: NDArray) -> Array:
         """For each chunk, log L and its derivative towards each of the nudged processes."""

@@ -7,10 +7,10 @@ import numpy as np
 
 from ...core.compilation import Array
 from ...core.series import Units
-from ...inputs.observations import Observations, observe, same_turn
+from ...inputs.observations import Observations, same_turn
 from ...inputs.time_index import Timed
 from ...physics.model import Model
-from ...trends.detrending import baseline_of
+from ...trends.detrending import less_baseline
 
 
 class Process(NamedTuple):
@@ -63,8 +63,7 @@ def observed(given: Timed, model: Model) -> tuple[Observations, Process, Callabl
             f"model must be a Model, such as fit.model, not {type(model).__name__}. One with "
             "inertia goes to the function of the same name in noisy_langevin.inertia."
         )
-    baseline = baseline_of(observe(given, model=model), model.baseline)
-    series = observe(given.warn(), model.period, model.exposure, model, baseline)
+    series, baseline = less_baseline(given, model)
 
     def as_measured(z: Array) -> Array:
         x = series.units.centre + series.units.scale * z + baseline

@@ -67,7 +67,11 @@ def approach(
         first = surface.at(np.zeros(len(surface.axes)))
         scatter, score = _scatter(first) + _prior(surface), first.scores.sum(axis=0)
         if choices:
-            penalty = Smoothing(surface, theta, score, scatter).best_penalty()
+            smoothing = Smoothing(surface, theta, score, scatter)
+            # From a stiff curve, log L may promise a gain that a freer one never finds. So that
+            # the choice cannot swing between the two, near the top it may only get stiffer.
+            earlier = [penalty] if choices < _CHOICES else []
+            penalty = min([smoothing.best_penalty(), *earlier], key=smoothing.freedom)
         stiffness = surface.axes @ penalty @ surface.axes.T
         information = scatter + stiffness + _DAMPING * np.eye(len(score))
         point = _climb(surface, first, information, penalty, tolerance)
@@ -106,8 +110,7 @@ def maximise(
     scatter, score = _scatter(point) + _prior(surface), point.scores.sum(axis=0)
     smoothing = Smoothing(surface, surface.theta(point.u), score, scatter)
     covariance = smoothing.widen(covariance, penalty)
-    held = np.trace(np.linalg.solve(information.curvature, surface.axes @ penalty @ surface.axes.T))
-    return Maximum(theta, covariance, bool(converged), surface, penalty, len(score) - held)
+    return Maximum(theta, covariance, bool(converged), surface, penalty, smoothing.freedom(penalty))
 
 
 def _polish(

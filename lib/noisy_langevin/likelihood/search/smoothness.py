@@ -46,6 +46,11 @@ class Smoothing:
             penalty[part, part] = priors[evidence.argmax()]
         return penalty
 
+    def freedom(self, penalty: Array) -> float:
+        """The number of parameters, less what this penalty holds in place."""
+        stiffness = self.axes @ penalty @ self.axes.T
+        return len(stiffness) - np.trace(np.linalg.solve(self.information + stiffness, stiffness))
+
     def widen(self, covariance: Array, penalty: Array) -> Array:
         """The covariance of θ once every prior counts by its evidence, not just the chosen one."""
         for _, part, priors in self.splines:
