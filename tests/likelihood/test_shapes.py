@@ -50,6 +50,18 @@ def test_a_straight_drift_whose_prior_is_nearly_singular():
 
 
 @pytest.mark.slow
+def test_a_root_of_the_diffusion_does_not_make_a_straight_drift_wavy():
+    line, root = njit(lambda x: 1 - x), njit(lambda x: 0.4 * abs(x))
+    rng, dt = np.random.default_rng([77, 4]), 0.02
+    x = fine_path(line, root, dt * np.arange(100_000), 0.0, dt / 100, rng)[0]
+    y = x + 0.15 * rng.standard_normal(len(x))
+    fit = nl.reconstruct(y, dt, drift="spline", diffusion="spline")
+    points = np.linspace(*np.quantile(x, [0.025, 0.975]), 100)
+    # The slope of a straight line has an error of sqrt(2 / duration), which is 3%.
+    assert np.linalg.norm(fit.model.D1(points) - line(points)) < 0.12 * np.linalg.norm(line(points))
+
+
+@pytest.mark.slow
 def test_the_band_holds_a_bump_that_the_smoothing_flattens():
     bumpy, constant = njit(lambda x: np.exp(-12 * (x + 0.5) ** 2) - x), njit(lambda x: 0.5)
     points, covered = np.linspace(-1.3, 1.3, 100), []

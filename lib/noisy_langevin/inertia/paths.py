@@ -85,7 +85,7 @@ def denoise(
 
     Each has the form of y. That of x includes the model's baseline. See `reconstruct`.
     """
-    given = timed(y, dt, times, errors, covariates)
+    given = timed(y, dt, times, errors, covariates).warn()
     out, series, baseline = _filtered(given, _checked(model), _RECORD)
     x, v, xx, _, vv = smooth(out).T
     centre, scale, dt = series.units.centre, series.units.scale, series.units.dt
@@ -105,7 +105,7 @@ def residuals(
     covariates: Any = None,
 ) -> Any:
     """The errors of predicting each sample, over their standard deviation; in the form of y."""
-    given = timed(y, dt, times, errors, covariates)
+    given = timed(y, dt, times, errors, covariates).warn()
     return given.as_given(_filtered(given, _checked(model), 1)[0][:, 0])
 
 

@@ -131,7 +131,7 @@ def baseline_of(series: Observations, baseline: Baseline | None) -> Array:
 
 def less_baseline(given: Timed, model: Model) -> tuple[Observations, Array]:
     """A series less the baseline of a fitted model, and that baseline."""
-    series = observe(given.warn(), model.period, model.exposure, model)
+    series = observe(given, model.period, model.exposure, model)
     values = baseline_of(series, model.baseline)
     return observe(given, model=model, less=values) if model.baseline else series, values
 

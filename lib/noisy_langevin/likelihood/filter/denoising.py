@@ -33,7 +33,7 @@ def denoise(
     Both have the form of y. The mean includes the model's baseline, and an angle stays on the
     same turn as its sample. See `reconstruct` for the other arguments.
     """
-    given = timed(y, dt, times, errors, covariates)
+    given = timed(y, dt, times, errors, covariates).warn()
     series, process, as_measured = observed(given, model)
     mean, variance = _smooth(process, Chains(process, series, lay_out(process, series, 1), 1))
     return given.as_given(as_measured(mean)), given.as_given(series.units.scale * np.sqrt(variance))

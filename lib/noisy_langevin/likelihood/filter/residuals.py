@@ -34,7 +34,7 @@ def residuals(
     covariates: Any = None,
 ) -> Residuals:
     """Predict each sample of y from those before it. See `reconstruct` for the arguments."""
-    given = timed(y, dt, times, errors, covariates)
+    given = timed(y, dt, times, errors, covariates).warn()
     (series, process, as_measured), rows = observed(given, model), given.rows
     found = one_step(process, chains_for(process, series), chunks_for(process, series))[0]
     predicted = as_measured(found.predicted.astype(float))[rows]
