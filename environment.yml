@@ -16,6 +16,7 @@ dependencies:
   - openpyxl>=3.1.5
   - papermill>=2.6
   - scipy>=1.13
+  - threadpoolctl>=3.5
   - tqdm>=4.66
   - pip
   - pip:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import eigh
 from scipy.optimize import LinearConstraint, lsq_linear, minimize
+from threadpoolctl import ThreadpoolController
 
 from ...core.compilation import Array
 from ...physics.coordinates import EXPOSURE, LOG_TIME
@@ -15,6 +16,7 @@ from .family import Family
 from .smoothness import Smoothing
 from .surface import Point, Surface
 
+_THREADS = ThreadpoolController()
 PILOT = 15_000  # samples that are searched first
 _PILOTED = 3 * PILOT  # in a series longer than this
 # The search ends at a squared distance from the top, in standard errors. It may be as much as 1
@@ -176,7 +178,8 @@ def _climb(
     matrix, low, high = surface.limits()
     limits = LinearConstraint(matrix @ errors, low - matrix @ start.u, high - matrix @ start.u)
     origin, options = np.zeros(len(errors)), {"ftol": tolerance, "maxiter": _MAX_STEPS}
-    with suppress(StopIteration):
+    # SLSQP would wake the threads of linear algebra, which then spin and slow the filter's own.
+    with suppress(StopIteration), _THREADS.limit(limits=1, user_api="blas"):
         minimize(loss, origin, jac=True, method="SLSQP", constraints=limits, options=options)
     return best
 
