@@ -18,7 +18,7 @@ _LEAST_INFORMATION = 1e-12  # which keeps hopeless errors finite
 _SLOWEST, _FASTEST = 1e-2, 3.0  # the rate, times the duration of a part and times its mean step
 _FAINTEST = 1e-4  # D2, over that of a series whose steps are half noise
 SHORT_BIAS = 2  # on average the rate comes out too large by this over the duration
-_NO_RATE, _SHORTEST = 1e-12, 1e-6  # these stand for zero
+NO_RATE, _SHORTEST = 1e-12, 1e-6  # these stand for zero
 
 
 class Points(NamedTuple):
@@ -111,7 +111,7 @@ def fit_linear(
     low[:, 0], low[:, 2] = np.log(_SLOWEST / duration), 0
     high[:, 0] = np.log(_FASTEST * steps / duration)
     if free:
-        low[:, 0] = high[:, 0] = np.log(_NO_RATE)
+        low[:, 0] = high[:, 0] = np.log(NO_RATE)
     if noise is not None:
         low[:, 2] = high[:, 2] = noise / square
     diffusion = square * steps / duration / 4

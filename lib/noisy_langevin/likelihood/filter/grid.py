@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.compilation import Array, kernel
+from ...core.compilation import Array
 from ...inputs.observations import Observations
+from ...trends.linear import NO_RATE, innovations, points_of
 from .lanes import LANES
 from .process import Process
 
@@ -88,19 +89,11 @@ def spacing_at(process: Process, series: Observations, x: Array, shortest: float
 
 def _narrow_law(process: Process, series: Observations, noise: float) -> float:
     """A low quantile of the filtered variance, by Kalman's recursion for a random walk."""
-    head = series.head(_KALMAN_SAMPLES)
-    noises = noise + np.broadcast_to(0.0 if head.errors is None else head.errors**2, len(head.z))
-    variances = _filtered_variances(2 * process.typical_D2 * np.asarray(head.steps), noises)
-    return float(np.quantile(variances, _NARROW))
-
-
-@kernel
-def _filtered_variances(spreads: Array, noises: Array) -> Array:
-    variances = np.ones(len(spreads) + 1)
-    for t in range(len(spreads)):
-        predicted = variances[t] + spreads[t]
-        variances[t + 1] = predicted * noises[t] / (predicted + noises[t])
-    return variances
+    points = points_of(series, [series.usable[:_KALMAN_SAMPLES]])
+    walk = np.array([[NO_RATE, process.typical_D2, noise]])
+    _, predicted = innovations(points, walk, points.z[None])
+    noises = noise + points.variances
+    return float(np.quantile(noises * (1 - noises / predicted), _NARROW))
 
 
 def integral(values: Array, x: Array) -> Array:
