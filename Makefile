@@ -34,7 +34,7 @@ quick: lint  ## ruff, mypy and the fast tests, in two to three minutes
 # The notebooks write figures, so nbval runs a copy of them. It runs every cell, and compares
 # the stored output of those marked nbval-check-output: the cells that print a claim.
 test: lint  ## ruff, mypy, every test and every notebook
-	$(BIN)/pytest -q --numprocesses 2
+	$(BIN)/pytest -q --numprocesses 2 --dist worksteal
 	rm -rf build/nbval && mkdir -p build/nbval && cp -R notebooks data build/nbval
 	$(BIN)/pytest -q --nbval-lax --nbval-current-env --numprocesses 2 --dist loadfile build/nbval/notebooks
 

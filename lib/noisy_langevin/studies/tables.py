@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from .. import __version__
 from ..core.folders import PROJECT, folder, write_text
 from .catalogue import STUDIES, Study, code_digest
 
@@ -82,7 +83,9 @@ def store_point(rows: list[dict], kind: str, point: dict[str, Any], directory: A
     """Keep a worker's rows in a table of their own, where any study with this point finds them."""
     study = replace(STUDIES[kind], points=[point])
     (key,) = study.keys()
-    versions = [f"{name} {version(name)}" for name in ("noisy-langevin", "numpy", "numba")]
+    # The metadata of an editable install keep the version at which it was made.
+    versions = [f"noisy-langevin {__version__}"]
+    versions += [f"{name} {version(name)}" for name in ("numpy", "numba")]
     table = pd.DataFrame(rows).assign(
         key=key,
         code=code_digest(study.notebook(), point["methods"]),
