@@ -169,13 +169,11 @@ def calibration_row(table: pd.DataFrame, point: dict) -> list:
 
 
 def _benchmark(name: str) -> pd.DataFrame:
-    return pd.read_csv(DATA / f"benchmarks/{name}.csv")
+    return pd.read_csv(DATA / f"benchmarks/{name}.csv", dtype={"advice": str})
 
 
 def _hard(name: str) -> pd.DataFrame:
-    return pd.read_csv(DATA / f"benchmarks/{name}.csv", dtype={"advice": str}).fillna(
-        {"advice": ""}
-    )
+    return _benchmark(name).fillna({"advice": ""})
 
 
 def _commonest(advice: pd.Series) -> str:

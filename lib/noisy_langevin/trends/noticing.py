@@ -32,7 +32,8 @@ _CONFINED, _APART = 1.5, 2  # see `_held_apart`
 _STEEP = {1: 0.5, 2: 0.85, 3: 0.9}
 _RAMP_BY_CHANCE = 11  # the most that a random walk gains from a trend
 _RAMP_MARGIN = 3  # in log L, by which a trend must beat a steady mean even after the cost in BIC
-# To be named before a memory, a change of the mean or any other must gain this share of its gain.
+# A change is named before a memory if it gains this share of what modelling the memory would.
+# The first share is for a change of the mean, and the second for any other.
 _SHARE_OF_MEAN, _SHARE_OF_OTHERS = 0.1, 0.5
 _LOOK, _GLANCE = 330_000, 60_000  # samples in a row, for the likelihood and for quicker methods
 _SLOW_LINE = 0.01  # cycles in each slot; so slow a line is placed better by the whole record
@@ -41,6 +42,8 @@ _SEE = "See how, with --compare-windows (in Python, nl.compare_windows)."
 
 
 class Trace(NamedTuple):
+    """Residuals r, and their times in dt."""
+
     time: Array
     r: Array
 

@@ -70,8 +70,8 @@ def approach(
         scatter, score = _scatter(first) + _prior(surface), first.scores.sum(axis=0)
         if choices:
             smoothing = Smoothing(surface, theta, score, scatter)
-            # From a stiff curve, log L may promise a gain that a freer one never finds. So that
-            # the choice cannot swing between the two, near the top it may only get stiffer.
+            # At a smooth curve, the quadratic model of log L may overstate what a wavy one gains.
+            # The choice would then swing between the two, so near the top it may only get smoother.
             earlier = [penalty] if choices < _CHOICES else []
             penalty = min([smoothing.best_penalty(), *earlier], key=smoothing.freedom)
         stiffness = surface.axes @ penalty @ surface.axes.T
