@@ -148,3 +148,79 @@ def heun_with_inertia(force, friction, diffusion, n, dt, substeps, rng):
 def swinging(force, friction, diffusion, n, dt, rng):
     force, friction = (np.pad(np.array(own, float), (0, 4 - len(own))) for own in (force, friction))
     return heun_with_inertia(force, friction, diffusion, n, dt, int(np.ceil(dt / 0.005)), rng)
+
+
+class LinearProcess:
+    """A linear model of either order under any instrument, by a plain Kalman filter.
+
+    The state is x, v, the correlated noise, the mean of x over the exposure, and the number 1.
+    A model is a dict of constant, slope, friction (None in first order), diffusion, sigma,
+    exposure, correlated_sigma and correlation_time.
+    """
+
+    def __init__(self, times, errors):
+        self.waits, self.which = np.unique(np.round(np.diff(times), 9), return_inverse=True)
+        self.errors = errors
+
+    @staticmethod
+    def _step(model, time, exposed):
+        driven = 0 if model["friction"] is None else 1
+        rates, kicks = np.zeros((2, 5, 5))
+        rates[driven, [0, 4]] = model["slope"], model["constant"]
+        if driven:
+            rates[0, 1], rates[1, 1] = 1, -model["friction"]
+        rates[2, 2] = -1 / (model["correlation_time"] or np.inf)
+        kicks[driven, driven] = 2 * model["diffusion"]
+        kicks[2, 2] = -2 * rates[2, 2] * model["correlated_sigma"] ** 2
+        rates, kicks = rates * time, kicks * time
+        rates[3, 0] = exposed
+        # Van Loan's method, over a part of the step so short that nothing overflows.
+        halvings = int(np.log2(1 + abs(np.diag(rates)).max()))
+        power = expm(np.block([[-rates, kicks], [0 * rates, rates.T]]) / 2**halvings)
+        move = power[5:, 5:].T
+        kick = move @ power[:5, 5:]
+        for _ in range(halvings):
+            move, kick = move @ move, move @ kick @ move.T + kick
+        return move, kick
+
+    def _steps(self, model):
+        """From the start of the first exposure to its end, and then from sample to sample."""
+        last, own = self._step(model, model["exposure"], True)
+        last = last * [1, 1, 1, 0, 1]
+        dark = [self._step(model, wait - model["exposure"], False) for wait in self.waits]
+        moves = np.array([last, *(last @ move for move, _ in dark)])
+        kicks = np.array([own, *(last @ kick @ last.T + own for _, kick in dark)])
+        return moves, kicks, np.r_[0, 1 + self.which]
+
+    def sample(self, model, start, rng):
+        moves, kicks, which = self._steps(model)
+        values, axes = np.linalg.eigh(kicks)
+        roots = axes * np.sqrt(values.clip(0))[:, None]
+        state, y = np.array([*start, model["correlated_sigma"] * rng.normal(), 0, 1]), []
+        for k in which:
+            state = moves[k] @ state + roots[k] @ rng.standard_normal(5)
+            y.append(state[2] + state[3])
+        return y + np.hypot(model["sigma"], self.errors) * rng.standard_normal(len(y))
+
+    def log_likelihood(self, model, y):
+        """Given the first sample, or with inertia the first two, which must not be missing."""
+        order = 1 if model["friction"] is None else 2
+        wide = 1e7 * np.nanmean(np.diff(y) ** 2)
+        spread = np.diag([wide, wide / self.waits.mean() ** 2, model["correlated_sigma"] ** 2, 0, 0])
+        noises = model["sigma"] ** 2 + self.errors**2
+        return _log_densities(y, noises, *self._steps(model), spread)[order:].sum()
+
+
+@numba.njit
+def _log_densities(y, noises, moves, kicks, which, spread):
+    mean, seen, terms = np.array([y[0], 0, 0, 0, 1]), np.array([0.0, 0, 1, 1, 0]), np.zeros(len(y))
+    for t in range(len(y)):
+        mean = moves[which[t]] @ mean
+        spread = moves[which[t]] @ spread @ moves[which[t]].T + kicks[which[t]]
+        if not np.isnan(y[t]):
+            miss, shared = y[t] - seen @ mean, spread @ seen
+            variance = seen @ shared + noises[t]
+            terms[t] = -(np.log(2 * np.pi * variance) + miss**2 / variance) / 2
+            mean, spread = mean + shared * miss / variance, spread - np.outer(shared, shared) / variance
+            spread = (spread + spread.T) / 2
+    return terms

@@ -30,6 +30,7 @@ class MomentFit:
     series: Series
     moments: Moments
     model: Model
+    theta: Array
     converged: bool
     scatter: Array  # the covariance of θ that chance gives
     covariance: Array  # the same, with the method's bias counted as an error
@@ -88,8 +89,8 @@ def fit_series(
     }
     covariance = scatter + np.outer(bias, bias)
     misfits = [*_misfits(moments, minimum, degrees[0] + 1), *of_outliers(series.spikes)]
-    model, converged = minimum.model, bool(minimum.converged)
-    return MomentFit(series, moments, model, converged, scatter, covariance, misfits, settings)
+    found = minimum.model, minimum.theta, bool(minimum.converged)
+    return MomentFit(series, moments, *found, scatter, covariance, misfits, settings)
 
 
 def _misfits(moments: Moments, minimum: Minimum, n_drift: int) -> Iterator[Finding]:
@@ -120,8 +121,9 @@ def _misfits(moments: Moments, minimum: Minimum, n_drift: int) -> Iterator[Findi
             "bias the coefficients by about that fraction. Use the likelihood method.",
             _LIKELIHOOD,
         )
-    walls = walls_around(minimum.model, moments.units.centre)
-    near = abs(np.array(walls[:2]) - moments.mean) < np.ptp(moments.y)
+    units = moments.units
+    walls = walls_around(Model(*np.split(minimum.theta[1:], [n_drift])), 0)  # in z
+    near = abs(units.centre + units.scale * np.array(walls[:2]) - moments.mean) < np.ptp(moments.y)
     if (np.array(walls[2:])[near] < _PILED).any():
         yield Finding(
             "wall",

@@ -11,13 +11,12 @@ from typing import Any
 from langevin_paper.model import MAX_DEGREE, SHAPES
 from langevin_paper.validation import as_numbers, whole
 
+from ..gaussian.options import NOISES, options_of
 from ..inputs.files.reading import Recording, read_series
 from ..reconstruction.degrees import compare_degrees
 from ..reconstruction.methods import (
     METHODS,
-    NOISES,
     fit_of_either_order,
-    options_of,
     require_method,
 )
 from ..results.findings import flags_of
@@ -49,7 +48,6 @@ _FIRST_ORDER_ONLY = {
     ("drift_degree", "diffusion_degree", *SHAPES): "give --force-degree or --friction-degree",
     ("method", "compare_degrees"): "it has one method, and a warning says if a degree is too low",
     ("period",): "unwrap the angle, and leave out the period",
-    ("exposure", "noise"): "its samples are taken as instant, and their noise as white",
 }
 
 

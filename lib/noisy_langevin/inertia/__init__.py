@@ -1,6 +1,6 @@
 """Second-order motion: dx = v dt, dv = (F(x) − γ(x) v) dt + sqrt(2 D2) dW, and y = x + σζ.
 
-Start with filter.py, which notebook 13 derives, and then estimator.py.
+Start with estimator.py. Notebook 13 derives its filter, which is in ../gaussian/.
 """
 
 from .estimator import reconstruct

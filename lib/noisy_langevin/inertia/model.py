@@ -1,4 +1,4 @@
-"""The model with inertia, in the user's units and in those of z."""
+"""The model with inertia."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -6,40 +6,56 @@ from typing import Any
 import numpy as np
 from langevin_paper.compilation import Array
 from langevin_paper.model import coefficients
-from langevin_paper.series import Units
-from langevin_paper.stationary import shifted
 from langevin_paper.validation import not_negative
-from numpy.polynomial.polynomial import polyval
+from numpy.polynomial import Polynomial
 from numpy.typing import ArrayLike
 
 from ..physics.baseline import Baseline
+from ..physics.centring import AboutCentre, Centred
+from ..physics.model import check_noise
+from ..physics.parameters import SECOND_ORDER
 
 CONVENTION = "dx = v dt, dv = (F(x) − γ(x) v) dt + sqrt(2 D2) dW, y = x + σζ"
+_ALWAYS = "force", "friction", "diffusion", "sigma"
 
 
-@dataclass(frozen=True, eq=False)
-class Model:
-    """`force` and `friction` hold the coefficients of F and γ, in ascending powers of x."""
+@dataclass(frozen=True, eq=False, repr=False)
+class Model(AboutCentre):
+    """`force` and `friction` hold the coefficients of F and γ, in ascending powers of x.
+
+    The instrument is as for `noisy_langevin.Model`.
+    """
 
     force: Any
     friction: Any
     diffusion: float
     sigma: float = 0.0
     baseline: Baseline | None = None  # which only a fit makes
+    exposure: float = 0.0
+    correlated_sigma: float = 0.0
+    correlation_time: float = 0.0
+    centred: Centred | None = None  # which only a fit makes
+
+    TABLE, period = SECOND_ORDER, None
 
     def __post_init__(self) -> None:
-        for name in ("force", "friction"):
-            object.__setattr__(self, name, coefficients(name, getattr(self, name)))
-        for name in ("diffusion", "sigma"):
-            object.__setattr__(self, name, not_negative(name, getattr(self, name)))
+        for name, _, _, form, *_ in self.TABLE:
+            if form != "baseline":
+                checked: Any = coefficients if form == "curve" else not_negative
+                object.__setattr__(self, name, checked(name, getattr(self, name)))
+        self._drop_stale_centre()
+        check_noise(self)
 
     def F(self, x: ArrayLike) -> Array:
         """The force at x, for a unit mass."""
-        return polyval(np.asarray(x, dtype=float), self.force)
+        return self._value("force", x)
 
     def gamma(self, x: ArrayLike) -> Array:
         """The friction at x."""
-        return polyval(np.asarray(x, dtype=float), self.friction)
+        return self._value("friction", x)
+
+    def _stiffness(self, x: ArrayLike) -> Array:
+        return -Polynomial(self.about("force", self.origin)).deriv()(np.subtract(x, self.origin))
 
     @property
     def vector(self) -> Array:
@@ -47,26 +63,24 @@ class Model:
         return np.r_[self.force, self.friction, self.diffusion, self.sigma]
 
     def to_dict(self) -> dict[str, Any]:
-        """The constructor's arguments."""
-        own = {"force": self.force.tolist(), "friction": self.friction.tolist()}
-        own |= {"diffusion": self.diffusion, "sigma": self.sigma}
-        return own | ({"baseline": self.baseline} if self.baseline else {})
+        """The constructor's arguments, without those that are at their defaults."""
+        names = [name for name, *_ in self.TABLE if name in _ALWAYS or getattr(self, name)]
+        own = {name: getattr(self, name) for name in names}
+        return own | {"force": self.force.tolist(), "friction": self.friction.tolist()}
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Model) and self.to_dict() == other.to_dict()
 
+    def __repr__(self) -> str:
+        return f"Model({', '.join(f'{name}={value}' for name, value in self.to_dict().items())})"
+
     def rescaled(self, origin: float, length: float, time: float) -> "Model":
         """The same for (x − origin) / length, with t / time for t. The baseline is left out."""
-
-        def composed(weights: Array) -> Array:
-            moved: Any = shifted(weights, origin).coef
-            return np.pad(moved, (0, len(weights) - len(moved))) * length ** np.arange(len(weights))
-
-        force, friction = composed(self.force) * time**2 / length, composed(self.friction) * time
-        return Model(force, friction, self.diffusion * time**3 / length**2, self.sigma / length)
-
-    def to_z(self, units: Units) -> "Model":
-        return self.rescaled(units.centre, units.scale, units.dt)
-
-    def from_z(self, units: Units) -> "Model":
-        return self.rescaled(-units.centre / units.scale, 1 / units.scale, 1 / units.dt)
+        arguments = {}
+        for name, of_length, of_time, form, *_ in self.TABLE:
+            value = getattr(self, name)
+            if form == "curve":
+                value = self.about(name, origin) * length ** np.arange(len(value))
+            if form != "baseline":
+                arguments[name] = value / (length**of_length * time**of_time)
+        return Model(**arguments)

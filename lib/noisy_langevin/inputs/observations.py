@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 from langevin_paper.compilation import Array
-from langevin_paper.series import Series, Units, prepare, trajectories_of
+from langevin_paper.findings import Finding
+from langevin_paper.series import SUBSAMPLE, Series, Units, prepare, trajectories_of
 from numpy.typing import NDArray
 
 from ..physics.baseline import Baseline
@@ -29,8 +30,10 @@ class Observations(Series):
     times: Array | None = None  # as given, end to end
     origins: Array = field(default_factory=lambda: np.zeros(1))  # each trajectory's start, in dt
     baseline: Baseline | None = None  # which was taken off z
-    slopes: Array = field(default_factory=lambda: np.zeros((0, 0)))  # its own, less their means
+    # Its slopes less their means, as [weight, sample], in single precision to spare memory.
+    slopes: NDArray = field(default_factory=lambda: np.zeros((0, 0), np.float32))
     information: Array = field(default_factory=lambda: np.zeros((0, 0)))  # on its weights, roughly
+    doubts: tuple[Finding, ...] = ()  # about its covariates
 
     def track_of(self, samples: NDArray) -> NDArray[np.intp]:
         return np.searchsorted(self.firsts, samples, side="right") - 1
@@ -47,6 +50,33 @@ class Observations(Series):
     def usable(self) -> NDArray[np.intp]:
         """The samples that are neither missing nor wild."""
         return np.flatnonzero(~np.isnan(self.without_spikes.z))
+
+    @cached_property
+    def first_samples(self) -> NDArray[np.intp]:
+        """The first usable sample of each trajectory that has one."""
+        places = np.unique(np.searchsorted(self.usable, self.firsts))
+        return self.usable[places[places < len(self.usable)]]
+
+    @cached_property
+    def square_step(self) -> float:
+        """The mean square change of z from one usable sample to the next."""
+        stride = len(self.usable) // SUBSAMPLE + 1
+        before, after = self.usable[:-1:stride], self.usable[1::stride]
+        moves = (self.z[after] - self.z[before])[self.track_of(before) == self.track_of(after)]
+        return float(np.mean(moves**2)) if moves.any() else 1.0
+
+    @cached_property
+    def largest_slopes(self) -> Array:
+        return np.array([max(row.max(), -row.min()) or 1 for row in self.slopes], float)
+
+    @cached_property
+    def shortest_step(self) -> float:
+        return 1.0 if self.steps is None else float(self.steps[~self.starts].min())
+
+    @cached_property
+    def short_step(self) -> float:
+        """The first decile of the steps."""
+        return 1.0 if self.steps is None else float(np.quantile(self.steps[~self.starts], 0.1))
 
     @cached_property
     def clock(self) -> Array:
@@ -86,7 +116,15 @@ class Observations(Series):
         stop = np.flatnonzero(~np.isnan(self.z))[count]
         arrays = {name: getattr(self, name) for name in ("z", "starts", "steps", "errors")}
         parts = {name: values[:stop] for name, values in arrays.items() if values is not None}
-        return replace(self, n=count, slopes=self.slopes[:, :stop], **parts)
+        return replace(self, n=count, **parts)
+
+    def at(self, samples: NDArray[np.intp]) -> "Observations":
+        """These usable samples alone, at their own times."""
+        starts, time = np.diff(self.track_of(samples), prepend=-1) != 0, self.time_of(samples)
+        steps = np.where(starts, 1, np.maximum(abs(np.diff(time, prepend=0)), _SHORTEST))
+        errors = None if self.errors is None else self.errors[samples]
+        fields = self.z[samples], starts, self.units, len(samples), self.subsample, steps, errors
+        return Observations(*fields, times=self.units.dt * time, origins=time[starts])
 
 
 def observe(

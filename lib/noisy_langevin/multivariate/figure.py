@@ -1,14 +1,16 @@
 """The figure of a fit in several variables."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from langevin_paper.compilation import Array
 from langevin_paper.errors import Z95
-from langevin_paper.plotting import COLOURS, panels
+from langevin_paper.plotting import COLOURS
 from matplotlib.figure import Figure
 from scipy.spatial import KDTree
 
+from ..results.figure import panels_for
 from .model import Model
 
 _GRID, _EVERY = 45, 5  # points along each axis, and between ellipses
@@ -16,12 +18,14 @@ _TAIL = 0.005  # of the points, left out on each side
 _NEAR = 0.08  # of the range; farther from the data, the polynomials only extrapolate
 
 
-def plot_fit(model: Model, stderr_at: Callable, names: list[str], points: Array) -> Figure:
+def plot_fit(
+    model: Model, stderr_at: Callable, names: list[str], points: Array, given: Any
+) -> Figure:
     low, high = np.quantile(points, [_TAIL, 1 - _TAIL], axis=0)
     ranges = np.linspace(low, high, _GRID)
     if len(names) != 2:
-        return _cuts(model, stderr_at, names, np.median(points, axis=0), ranges)
-    figure, (flow, forcing) = panels("ab", 3.4, sharex=True, sharey=True)
+        return _cuts(model, stderr_at, names, np.median(points, axis=0), ranges, given)
+    figure, (flow, forcing) = panels_for(given, "ab", 3.4, sharex=True, sharey=True)
     across, up = ranges.T
     grid = np.stack(np.meshgrid(across, up), axis=-1)
     far = KDTree(points / (high - low)).query(grid / (high - low))[0] > _NEAR
@@ -50,11 +54,13 @@ def plot_fit(model: Model, stderr_at: Callable, names: list[str], points: Array)
 
 
 def _cuts(
-    model: Model, stderr_at: Callable, names: list[str], middle: Array, ranges: Array
+    model: Model, stderr_at: Callable, names: list[str], middle: Array, ranges: Array, given: Any
 ) -> Figure:
     """Each component's own drift and diffusion, with the others at their medians."""
     size = len(names)
-    figure, axes = panels(np.arange(2 * size).reshape(size, 2).tolist(), 0.4 + 1.6 * size)
+    figure, axes = panels_for(
+        given, np.arange(2 * size).reshape(size, 2).tolist(), 0.4 + 1.6 * size
+    )
     for i, name in enumerate(names):
         x = np.tile(middle, (_GRID, 1))
         x[:, i] = ranges[:, i]

@@ -1,25 +1,26 @@
 """The result of a fit in several variables: its errors, its print-out and its JSON form."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from types import SimpleNamespace
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from langevin_paper.compilation import Array
+from langevin_paper.validation import whole
 from numpy.typing import ArrayLike
 
-from ..results.quoting import origin_of, shifted_name, slack_of, with_error
-from ..results.result import Result, from_record, saved_fit, to_record
-from ..results.text import Block, as_text, judgement, origin
+from ..physics.centring import origin_of
+from ..results.numbers import Quantity, with_error
+from ..results.quoting import shifted_name, slack_of
+from ..results.result import Result, to_record
+from ..results.text import Block, judgement, origin
 from .model import CONVENTION, Model, jackknife, signed_like
 from .polynomials import Polynomial, monomials
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-FORMAT = "multivariate 1"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -31,6 +32,8 @@ class Fit(Result):
     names: list[str]  # of the components
     points: Array  # [point, component]: places that the smoothed series visited
 
+    FORMATS = ("multivariate 1",)
+
     def stderr_of(self, quantity: Callable[[Model], Any]) -> Array:
         """The standard error of any smooth function of the model, by the jackknife."""
         replicas = [signed_like(replica, self.model) for replica in self._replicas]
@@ -40,11 +43,33 @@ class Fit(Result):
         """The standard errors of D1(x) and D2(x)."""
         return self.stderr_of(lambda model: model.D1(x)), self.stderr_of(lambda model: model.D2(x))
 
-    def plot(self) -> "Figure":
-        """The flow with diffusion ellipses, or for other than two components, cuts with bands."""
+    def with_error(self, quantity: Callable[[Model], Any]) -> tuple[Any, Any]:
+        """A smooth function of the model, and its standard error."""
+        return np.array(quantity(self.model))[()], self.stderr_of(quantity)
+
+    @property
+    def stderr(self) -> SimpleNamespace:
+        """Standard errors: .noise_covariance, and .drift and .diffusion as [term, ...]."""
+        return SimpleNamespace(**{name: error for name, (_, error) in self._estimates().items()})
+
+    def draw(self, n: int, rng: Any = None) -> list[Model]:
+        """n models drawn from the fit's uncertainty. A quantity's spread over them is its error."""
+        amounts = np.random.default_rng(rng).standard_normal(
+            (whole("n", n, 1), len(self._replicas))
+        )
+        columns = map(np.array, zip(*map(_numbers, (self.model, *self._replicas)), strict=True))
+        drawn = [own[0] + np.tensordot(amounts, own[1:] - own[0], 1) for own in columns]
+        drift, diffusion = self.model.drift, self.model.diffusion
+        return [
+            Model(replace(drift, weights=f), replace(diffusion, weights=g), noise)
+            for f, g, noise in zip(*drawn, strict=True)
+        ]
+
+    def plot(self, axes: Any = None) -> "Figure":
+        """The flow with diffusion ellipses; or unless there are two components, two cuts of each."""
         from .figure import plot_fit  # the numerical code must load without matplotlib
 
-        return plot_fit(self.model, self.stderr_at, self.names, self.points)
+        return plot_fit(self.model, self.stderr_at, self.names, self.points, axes)
 
     def _estimates(self) -> dict[str, tuple[Array, Array]]:
         """Values and errors of the noise covariance, and of the coefficients as [term, ...]."""
@@ -57,54 +82,54 @@ class Fit(Result):
 
     def to_json(self) -> str:
         """The fit as one JSON object, described in docs/multivariate.md."""
-        record: dict[str, Any] = {"format": FORMAT, "convention": CONVENTION, "stderr": {}}
-        record |= {"names": self.names, **to_record(self)}
+        record: dict[str, Any] = {"format": self.FORMATS[0], "convention": CONVENTION}
+        record |= {"stderr": {}, "names": self.names, **to_record(self)}
         for name, (value, error) in self._estimates().items():
             record[name], record["stderr"][name] = value, error
         drift, diffusion = self.model.drift, self.model.diffusion
         record["terms"] = {"drift": drift.terms, "diffusion": diffusion.terms}
         record["standardised"] = {"centre": drift.centre, "axes": drift.axes, "points": self.points}
-        record["standardised"]["models"] = [
-            [model.drift.weights, model.diffusion.weights, model.noise_covariance]
-            for model in (self.model, *self._replicas)
-        ]
+        record["standardised"]["models"] = list(map(_numbers, (self.model, *self._replicas)))
         return json.dumps(record, allow_nan=False, default=np.ndarray.tolist)
 
     @classmethod
-    def load(cls, path: str | Path) -> "Fit":
-        """Read what `save` or `noisy-langevin fit --columns ... --json` wrote."""
-        with saved_fit(path) as record:
-            if record["format"] != FORMAT:
-                raise ValueError(f"its format is {record['format']!r}, not {FORMAT!r}")
-            stored = record["standardised"]
-            centre, axes, points = (np.array(stored[key]) for key in ("centre", "axes", "points"))
+    def _from_record(cls, record: dict, **fields: Any) -> Self:
+        stored = record["standardised"]
+        centre, axes, points = (np.array(stored[key]) for key in ("centre", "axes", "points"))
 
-            def polynomial(name: str, weights: list) -> Polynomial:
-                return Polynomial(np.array(weights), len(record["terms"][name][-1]), centre, axes)
+        def polynomial(name: str, weights: list) -> Polynomial:
+            return Polynomial(np.array(weights), len(record["terms"][name][-1]), centre, axes)
 
-            model, *replicas = (
-                Model(polynomial("drift", f), polynomial("diffusion", g), noise)
-                for f, g, noise in stored["models"]
-            )
-            fit = cls(model, replicas, record["names"], points, **from_record(record))
-            if not replicas or not all(isinstance(name, str) for name in fit.names):
-                raise ValueError("it lacks the fits that give its errors, or the names")
-            if not np.array_equal(model.noise_covariance, record["noise_covariance"]):
-                raise ValueError("it gives two different noise covariances")
-            if not np.allclose(model.noise_covariance, model.noise_covariance.T, atol=0):
-                raise ValueError("its noise covariance is not symmetric")
-            repr(fit), fit.to_json()  # which use every entry, so that a damaged one fails here
-            return fit
+        model, *replicas = (
+            Model(polynomial("drift", f), polynomial("diffusion", g), noise)
+            for f, g, noise in stored["models"]
+        )
+        if not replicas or not all(isinstance(name, str) for name in record["names"]):
+            raise ValueError("it lacks the fits that give its errors, or the names")
+        if not np.array_equal(model.noise_covariance, record["noise_covariance"]):
+            raise ValueError("it gives two different noise covariances")
+        if not np.allclose(model.noise_covariance, model.noise_covariance.T, atol=0):
+            raise ValueError("its noise covariance is not symmetric")
+        return cls(model, replicas, record["names"], points, **fields)
 
-    def __repr__(self) -> str:
-        blocks = [Block([*judgement(self), *origin(self), ("Model", CONVENTION)])]
-        noise = self._estimates()["noise_covariance"]
-        blocks.append(_table("Noise covariance", self.names, self.names, *noise))
-        blocks.append(_table("D1", *self._printed("drift", self.names)))
+    def _tables(self) -> Iterator[tuple]:
+        """The arguments of `_table` for each that is printed."""
+        yield "Noise covariance", self.names, self.names, *self._estimates()["noise_covariance"]
+        yield "D1", *self._printed("drift", self.names)
         for i, name in enumerate(self.names):
             pairs = [f"{name}, {other}" for other in self.names[i:]]
-            blocks.append(_table("D2", *self._printed("diffusion", pairs, i)))
-        return as_text(blocks)
+            yield "D2", *self._printed("diffusion", pairs, i)
+
+    def _blocks(self) -> list[Block]:
+        head = Block([*judgement(self), *origin(self), ("Model", CONVENTION)])
+        return [head, *(_table(*own) for own in self._tables())]
+
+    def _quantities(self) -> list[Quantity]:
+        return [
+            Quantity(f"{title} [{columns[j]}], {rows[i]}", values[i, j], errors[i, j])
+            for title, rows, columns, values, errors, *_ in self._tables()
+            for j, i in np.ndindex(len(columns), len(rows))
+        ]
 
     def _printed(self, name: str, columns: list[str], *row: int) -> tuple:
         """The arguments of `_table` for D1, or for a row of D2 from its diagonal on.
@@ -123,6 +148,10 @@ class Fit(Result):
         bases = list(map(shifted_name, self.names, zero))
         labels = [_label(term, bases) for term in shape.terms]
         return labels, columns, coefficients(self.model), self.stderr_of(coefficients), steps
+
+
+def _numbers(model: Model) -> list[Array]:
+    return [model.drift.weights, model.diffusion.weights, model.noise_covariance]
 
 
 def _label(term: tuple, bases: list[str]) -> str:

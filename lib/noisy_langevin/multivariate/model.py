@@ -29,6 +29,12 @@ class Model:
         self.size = len(noise)
         self._like: Model | None = None
 
+    def __repr__(self) -> str:
+        noise = self.noise_covariance.tolist()
+        return (
+            f"Model(drift={self.drift!r}, diffusion={self.diffusion!r}, noise_covariance={noise})"
+        )
+
     def D1(self, x: ArrayLike) -> Array:
         """The drift vector: x[..., component] gives [..., i]."""
         return self._evaluate("drift", self.drift, x, (self.size,))

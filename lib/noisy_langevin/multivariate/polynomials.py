@@ -43,7 +43,7 @@ def derivatives(size: int, degree: int) -> Array:
     return matrices
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Polynomial:
     """A vector or matrix of polynomials in z = (x − centre) @ axes, which keeps them precise."""
 
@@ -59,6 +59,9 @@ class Polynomial:
     def __call__(self, x: Array) -> Array:
         z = (x - self.centre) @ self.axes
         return np.tensordot(monomials(z.T, self.degree).T, self.weights, 1)
+
+    def __repr__(self) -> str:
+        return f"<polynomial of degree {self.degree} in {len(self.centre)} variables>"
 
     def coefficients(self) -> Array:
         """The weights of the terms in x itself, from the Taylor series at x = 0."""

@@ -10,6 +10,12 @@ from numpy.polynomial.legendre import legvander
 
 from .curves import Harmonics, Splines
 
+_BLOCK = 2**14  # samples whose terms are held at once
+
+
+def blocks_of(n: int) -> list[slice]:
+    return [slice(first, first + _BLOCK) for first in range(0, n, _BLOCK)]
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Baseline:
@@ -68,8 +74,11 @@ class Baseline:
                 f"The model's baseline has {self.covariates} covariates, but {len(known)} are "
                 "known here. Give the covariates, in the form of y, or subtract the baseline."
             )
-        terms = self.terms(t, known)
-        return self.weights[: len(terms)] @ terms - self.level
+        values = np.empty(len(t))
+        for part in blocks_of(len(t)):
+            terms = self.terms(t[part], known[:, part])
+            values[part] = self.weights[: len(terms)] @ terms - self.level
+        return values
 
     def at(self, times: Any, dt: float, n: int) -> Array:
         """m at these times. Without them, n samples begin where the fitted series did."""

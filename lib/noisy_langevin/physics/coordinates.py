@@ -1,8 +1,7 @@
-"""The one map between a model and θ, the vector that a fit varies.
+"""The one map between a model of either order and θ, the vector that a fit varies.
 
-θ = (σ², weights of D1, weights of D2, those of the baseline, exposure, correlated σ², log
-correlation time), for z = (x - centre) / scale and with time counted in samples. The same entries
-in the user's units are called the model's *values*. They are a linear function of θ.
+The entries of θ in the user's units are called the model's *values*, and are a linear function of
+θ. Among them, polynomials are in powers of x less an origin near the data.
 """
 
 from dataclasses import dataclass, replace
@@ -13,10 +12,9 @@ from langevin_paper.compilation import Array
 from langevin_paper.series import Units
 
 from .baseline import Baseline
+from .centring import Centred, origin_of, recentred
 from .curves import Curve
-from .model import INSTRUMENT, Model
-
-EXPOSURE, CORRELATED, LOG_TIME = range(-len(INSTRUMENT), 0)  # where the instrument is in θ
+from .parameters import Parameter
 
 
 @dataclass(frozen=True)
@@ -29,56 +27,100 @@ class Powers:
     def __call__(self, x: Array) -> Array:
         return np.vander((x - self.units.centre) / self.units.scale, self.degree + 1, True)
 
+    def matrix(self, origin: float) -> Array:
+        """From their weights to those of the powers of x - origin."""
+        stretched = np.diag(self.units.scale ** -np.arange(self.degree + 1.0))
+        return np.transpose([recentred(row, origin - self.units.centre) for row in stretched])
+
 
 class Coordinates:
-    """`bases` are those of D1 and D2. If `logarithmic`, the second gives log D2."""
+    """`bases` are those of the table's two curves. If `logarithmic`, the second gives log D2."""
 
     def __init__(
-        self, units: Units, bases: list, logarithmic: bool, period: Any, baseline: Baseline | None
+        self,
+        table: tuple[Parameter, ...],
+        units: Units,
+        bases: list,
+        logarithmic: bool,
+        period: float | None,
+        baseline: Baseline | None,
     ) -> None:
-        self.units, self.bases, self.logarithmic, self.period = units, bases, logarithmic, period
-        n_drift, n_diffusion = (basis(np.array([units.centre])).shape[1] for basis in bases)
-        self.parts = slice(1, 1 + n_drift), slice(1 + n_drift, 1 + n_drift + n_diffusion)
-        self.baseline, weights = baseline, baseline.weights if baseline else np.zeros(0)
-        end = self.parts[1].stop
-        self.of_baseline = slice(end, end + len(weights))
-        # values = matrix @ θ + shift
-        scales = np.full(end + len(weights), units.scale)
-        self.matrix = np.diag(np.r_[scales, units.dt, units.scale**2, 1])
-        self.matrix[:end, :end] = units.matrix(n_drift, n_diffusion)
-        self._shift = np.r_[np.zeros(end), weights, 0, 0, np.log(units.dt)]
-        self.unit = [units.scale / units.dt, units.scale**2 / units.dt]  # of D1 and of D2
-        if logarithmic:
-            self.unit[1], self._shift[self.parts[1]] = 1.0, np.log(self.unit[1])
-        for basis, part, unit in zip(bases, self.parts, self.unit, strict=True):
-            if not isinstance(basis, Powers):
-                self.matrix[part, part] = unit * np.eye(part.stop - part.start)
+        self.table, self.units, self.bases, self.logarithmic = table, units, bases, logarithmic
+        self.period, self.baseline = period, baseline
+        self.origin = 0.0 if period else origin_of(units.centre, units.scale)
+        self.curves = [parameter.name for parameter in table if parameter.form == "curve"]
+        self._basis = dict(zip(self.curves, bases, strict=True))
+        sizes = {name: own(np.array([units.centre])).shape[1] for name, own in self._basis.items()}
+        sizes["baseline"] = len(baseline.weights) if baseline else 0
+        self.at: dict[str, slice] = {}  # each parameter's entries of θ
+        self.size = 0
+        for name, *_ in table:
+            self.at[name] = slice(self.size, self.size + sizes.get(name, 1))
+            self.size = self.at[name].stop
+        self.parts = [self.at[name] for name in self.curves]
+        self.unit = {own.name: units.scale**own.length * units.dt**own.time for own in table}
+
+    def _is_log(self, parameter: Parameter) -> bool:
+        return parameter.form == "log" or (self.logarithmic and parameter.name == "diffusion")
+
+    def map(self, origin: float) -> tuple[Array, Array]:
+        """The matrix and the shift that turn θ into the values about this origin."""
+        matrix, shift = np.eye(self.size), np.zeros(self.size)
+        for parameter in self.table:
+            at, unit = self.at[parameter.name], self.unit[parameter.name]
+            if isinstance(basis := self._basis.get(parameter.name), Powers):
+                matrix[at, at] = basis.matrix(origin)
+            if self._is_log(parameter):
+                shift[at] = np.log(unit)
+            else:
+                matrix[at, at] *= unit**2 if parameter.form == "square" else unit
+        if self.baseline:  # θ holds the change from the weights that were taken off the series
+            shift[self.at["baseline"]] = self.baseline.weights
+        return matrix, shift
 
     @staticmethod
-    def of(model: Model, units: Units) -> "Coordinates":
-        shapes = model.drift, model.diffusion
+    def of(model: Any, units: Units) -> "Coordinates":
+        shapes = [getattr(model, own.name) for own in model.TABLE if own.form == "curve"]
         bases = [getattr(shape, "basis", Powers(units, len(shape) - 1)) for shape in shapes]
         logarithmic = getattr(model.diffusion, "logarithmic", False)
-        return Coordinates(units, bases, logarithmic, model.period, model.baseline)
+        return Coordinates(model.TABLE, units, bases, logarithmic, model.period, model.baseline)
 
-    def model(self, theta: Array) -> Model:
-        return self.from_values(self.matrix @ theta + self._shift)
+    def model(self, theta: Array, kind: type) -> Any:
+        """`kind` is the class of the model."""
+        matrix, shift = self.map(self.origin)
+        return self.from_values(matrix @ theta + shift, kind)
 
-    def from_values(self, values: Array) -> Model:
-        drift, diffusion = (
-            values[part] if isinstance(basis, Powers) else Curve(basis, values[part], logarithmic)
-            for basis, part, logarithmic in zip(
-                self.bases, self.parts, (False, self.logarithmic), strict=True
-            )
-        )
-        white, exposure, correlated = np.maximum(values[[0, EXPOSURE, CORRELATED]], 0)
-        instrument = exposure, np.sqrt(correlated), np.exp(values[LOG_TIME])
-        baseline = self.baseline and replace(self.baseline, weights=values[self.of_baseline])
-        return Model(drift, diffusion, np.sqrt(white), *instrument, self.period, baseline)
+    def theta(self, model: Any) -> Array:
+        matrix, shift = self.map(self.origin)
+        return np.linalg.solve(matrix, self.values(model) - shift)
 
+    def from_values(self, values: Array, kind: type, correlated: Any = True) -> Any:
+        arguments: dict[str, Any] = {"period": self.period} if self.period else {}
+        polynomials = {}
+        for parameter in self.table:
+            name, own = parameter.name, values[self.at[parameter.name]]
+            if isinstance(self._basis.get(name), Powers):
+                polynomials[name], arguments[name] = own.tolist(), recentred(own, -self.origin)
+            elif parameter.form == "curve":
+                arguments[name] = Curve(self._basis[name], own, self._is_log(parameter))
+            elif parameter.form == "baseline":
+                arguments[name] = self.baseline and replace(self.baseline, weights=own)
+            elif parameter.form == "log":
+                arguments[name] = np.exp(own[0]) if correlated else 0.0
+            else:
+                arguments[name] = max(own[0], 0) ** (0.5 if parameter.form == "square" else 1)
+        return kind(**arguments, centred=Centred(self.origin, polynomials) if self.origin else None)
 
-def values_of(model: Model) -> Array:
-    log_time = np.log(model.correlation_time) if model.correlation_time else -np.inf
-    instrument = model.exposure, model.correlated_sigma**2, log_time
-    weights = model.baseline.weights if model.baseline else np.zeros(0)
-    return np.r_[model.sigma**2, model.vector[1:], weights, instrument]
+    def values(self, model: Any) -> Array:
+        """The inverse of `from_values`. A correlation time that is absent counts as one step."""
+        values = np.zeros(self.size)
+        for name, _, _, form, *_ in self.table:
+            own = getattr(model, name)
+            if isinstance(self._basis.get(name), Powers):
+                own = model.about(name, self.origin)
+            elif form == "baseline":
+                own = own.weights if self.baseline else []
+            elif form == "log":
+                own = np.log(own or self.units.dt)
+            values[self.at[name]] = own**2 if form == "square" else own
+        return values

@@ -10,6 +10,8 @@ from langevin_paper.compilation import Array
 from langevin_paper.model import Model
 from numpy.typing import ArrayLike
 
+from .centring import AboutCentre
+
 Basis = Callable[[Array], Array]  # from x[point] to values [point, function]
 
 
@@ -134,18 +136,18 @@ class Curve:
         return curve
 
 
-class CurvedModel(Model):
+class CurvedModel(AboutCentre, Model):
     """Its drift and diffusion may each be a Curve. With a period, x is an angle."""
 
     period: float | None = None
 
     def D1(self, x: ArrayLike) -> Array:
         """The drift at x."""
-        return self.drift(x) if callable(self.drift) else super().D1(x)
+        return self._value("drift", x)
 
     def D2(self, x: ArrayLike) -> Array:
         """The diffusion at x."""
-        return self.diffusion(x) if callable(self.diffusion) else super().D2(x)
+        return self._value("diffusion", x)
 
 
 def is_polynomial(model: CurvedModel) -> bool:

@@ -13,10 +13,11 @@ from numpy.typing import ArrayLike
 
 from . import laws, survey, time_scales
 from .baseline import Baseline
+from .centring import Centred
 from .curves import Curve, CurvedModel, Functions, wrapped
+from .parameters import FIRST_ORDER, INSTRUMENT
 
 CONVENTION = "Itô: dx = D1 dt + sqrt(2 D2) dW, y = x + σζ"
-INSTRUMENT = ("exposure", "correlated_sigma", "correlation_time")
 _ANGLES = np.array([0, 0.137, 0.382, 0.618, 0.901])  # in turns; no harmonic vanishes at all five
 _PERIOD_TOLERANCE = 1e-3  # lets 6.2832 stand for 2π
 _NOISE_REACH = 6  # in σ
@@ -31,8 +32,11 @@ class Parameters(polynomial.Parameters):
     correlation_time: float = 0.0
     period: float | None = None
     baseline: Baseline | None = None  # which only a fit makes
+    centred: Centred | None = None  # likewise
 
     def _checked(self, name: str, value: Any) -> Any:
+        if name == "centred":
+            return value
         if name == "baseline":
             if not isinstance(value, Baseline | None):
                 raise ValueError("A baseline comes from a fit with trend, cycle or covariates.")
@@ -45,10 +49,15 @@ class Parameters(polynomial.Parameters):
 
     def to_dict(self) -> dict:
         """The constructor's arguments, without those that are at their defaults."""
-        others = {name: getattr(self, name) for name in (*INSTRUMENT, "period", "baseline")}
-        others = {name: value for name, value in others.items() if value}
+        names = *(parameter.name for parameter in INSTRUMENT), "period", "baseline"
+        others = {name: getattr(self, name) for name in names if getattr(self, name)}
         curves = {name: getattr(self, name) for name in SHAPES if callable(getattr(self, name))}
         return super().to_dict() | curves | others
+
+
+def check_noise(model: Any) -> None:
+    if model.correlated_sigma and not model.correlation_time:
+        raise ValueError("correlated_sigma needs a positive correlation_time; give both.")
 
 
 def _repeats(shape: Any, period: float) -> bool:
@@ -69,10 +78,12 @@ class Model(Parameters, CurvedModel):
     whose correlation decays as exp(-t / correlation_time).
     """
 
+    TABLE = FIRST_ORDER
+
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.correlated_sigma and not self.correlation_time:
-            raise ValueError("correlated_sigma needs a positive correlation_time; give both.")
+        self._drop_stale_centre()
+        check_noise(self)
         for name, shape in (("drift", self.drift), ("diffusion", self.diffusion)):
             if self.period and not _repeats(shape, self.period):
                 raise ValueError(
@@ -86,9 +97,10 @@ class Model(Parameters, CurvedModel):
         An exposure T narrows it as the drift would in a time T/6, which is right to first order.
         With a baseline, this is the density of y less that.
         """
-        x, mass = laws.stationary_law(self)
+        model, origin = self._local()
+        y, (x, mass) = np.asarray(y, dtype=float) - origin, laws.stationary_law(model)
         if self.exposure:
-            source = x - self.exposure * self.D1(x) / 6
+            source = x - self.exposure * model.D1(x) / 6
             mass = np.interp(source, x, mass / np.gradient(x), 0, 0, self.period)
             mass *= np.gradient(source).clip(0)
             mass /= mass.sum()
@@ -96,13 +108,14 @@ class Model(Parameters, CurvedModel):
         if self.period:  # unroll the ring as far as the noise reaches
             reach = np.ceil(_NOISE_REACH * sigma / self.period)
             turns = self.period * np.arange(-reach - 1, reach + 1)
-            y, x = wrapped(np.asarray(y, dtype=float), self.period), np.add.outer(turns, x).ravel()
+            y, x = wrapped(y, self.period), np.add.outer(turns, x).ravel()
             mass = np.tile(mass, len(turns))
         return noisy_density(y, x, mass, sigma)
 
     def potential(self, x: ArrayLike) -> Array:
         """-log of the stationary density of x, zero at its minimum; inf beyond a root of D2."""
-        return laws.potential(self, np.asarray(x, dtype=float))
+        model, origin = self._local()
+        return laws.potential(model, np.asarray(x, dtype=float) - origin)
 
     def fixed_points(self) -> list[survey.FixedPoint]:
         """Pairs (x, stable) where D1 changes sign; for a spline, those between its outer knots."""
@@ -110,11 +123,13 @@ class Model(Parameters, CurvedModel):
 
     def relaxation_time(self) -> float:
         """1 / Re λ for the slowest mode exp(-λt) of the Fokker-Planck equation."""
-        return time_scales.relaxation_time(self)
+        return time_scales.relaxation_time(self._local()[0])
 
     def escape_time(self, start: float, end: float) -> float:
         """The mean time from `start` until x first reaches `end`; on a ring, either way round.
 
         As a function of the start, it solves D1 T' + D2 T'' = -1 with T(end) = 0.
         """
-        return time_scales.escape_time(self, finite("start", start), finite("end", end))
+        model, origin = self._local()
+        start, end = finite("start", start) - origin, finite("end", end) - origin
+        return time_scales.escape_time(model, start, end)

@@ -60,9 +60,9 @@ def fixed_points(model: CurvedModel) -> list[FixedPoint]:
     if model.period:
         x = (np.arange(_SAMPLES + 1) - 0.5) * model.period / _SAMPLES
     elif not callable(model.drift):
-        roots = np.unique(stationary.real_roots(Polynomial(model.drift)))
+        roots = np.unique(stationary.real_roots(Polynomial(model.about("drift", model.origin))))
         outside = 2 * abs(roots).max(initial=0) or 1.0
-        x = np.r_[-outside, (roots[1:] + roots[:-1]) / 2, outside]
+        x = model.origin + np.r_[-outside, (roots[1:] + roots[:-1]) / 2, outside]
     elif knots := knots_of(model):
         x = np.linspace(knots[0], knots[-1], _SAMPLES)
     else:

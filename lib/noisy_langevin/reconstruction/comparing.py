@@ -5,18 +5,18 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from langevin_paper.errors import root_slope
 from langevin_paper.series import MIN_SAMPLES, trajectories_of
 from langevin_paper.validation import whole
 from numpy.typing import NDArray
 
+from ..gaussian.options import options_of
 from ..inertia.diagnosis import ALIASED
 from ..inputs.observations import observe
 from ..inputs.time_index import timed
 from ..trends.detrending import baseline_of
-from ..trends.linear import SHORT_BIAS, fit_linear, points_of
 from . import conclusions
-from .methods import fit_of_either_order, options_of
+from .methods import fit_of_either_order
+from .parts import SHORT_BIAS, fit_parts
 from .progress import ticks
 
 _FEWEST = 8  # samples in a part, for a linear process
@@ -98,7 +98,7 @@ class _Parts:
     def __init__(self, y: Any, dt: Any, options: dict[str, Any]) -> None:
         options = {name: value for name, value in options.items() if value is not None}
         self.progress, self.inertia = options.pop("progress", None), options.get("inertia", False)
-        if not self.inertia:
+        if not self.inertia and "diffusion" not in options:
             options.setdefault("diffusion_degree", 0)
         self.quantities = conclusions.WITH_INERTIA if self.inertia else conclusions.FIRST_ORDER
         sampling = [options.pop(name, None) for name in ("times", "errors", "covariates")]
@@ -140,8 +140,7 @@ class _Parts:
 
     def _linear(self, parts: list[NDArray], short: bool) -> Iterator[tuple[int, Any]]:
         series, sigma = self.whole, self.options.get("sigma")
-        centre, scale, dt = series.units.centre, series.units.scale, series.units.dt
-        free, fittable = self.options.get("drift_degree") == 0, []
+        options, fittable = options_of(self.options.get("drift_degree", 1), sigma=sigma), []
         for k, part in enumerate(parts):
             moves = np.diff(series.z[part])[np.diff(series.track_of(part)) == 0]
             if len(moves) + 1 < _FEWEST:
@@ -152,15 +151,8 @@ class _Parts:
                 fittable.append(k)
         count = min(sum(len(parts[k]) for k in fittable) // _BATCH + 1, len(fittable))
         for batch in np.array_split(fittable, count) if count else ():
-            points = points_of(series, [parts[k] for k in batch])
-            found = fit_linear(points, free, None if sigma is None else (sigma / scale) ** 2, short)
-            units = np.array([scale, 1 / dt, scale**2 / dt, scale**2])
-            for k, values, errors in zip(
-                batch, found.values * units, found.errors * units, strict=True
-            ):
-                values[0], values[3] = values[0] + centre, np.sqrt(values[3])
-                errors[3] *= root_slope(values[3], errors[3])
-                yield k, (values, errors)
+            found = fit_parts(series, options, [parts[k] for k in batch], short)
+            yield from zip(batch, found, strict=True)
 
     def _general(self, parts: list[NDArray]) -> Iterator[tuple[int, Any]]:
         series, failures = self.whole, []

@@ -10,7 +10,7 @@ from langevin_paper.findings import ALARM
 from numpy.typing import NDArray
 from scipy.special import chdtrc
 
-from ..results.quoting import with_error
+from ..results.numbers import with_error
 
 # The columns of a table, in words.
 FIRST_ORDER = {

@@ -6,15 +6,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..gaussian.options import INERTIA_ONLY, options_of, refusing
 from ..inputs.time_index import timed
-from ..physics.model import INSTRUMENT, Model
-from .methods import options_of, series_of, shape_of
+from ..physics.model import Model
+from ..results.statistics import bic
+from ..trends.detrending import series_of
+from .methods import shape_of
 from .progress import ticks
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
+@refusing(INERTIA_ONLY, "a model with inertia, whose findings say if a degree is too low")
 def compare_degrees(
     y: Any,
     dt: float | None = None,
@@ -41,7 +45,7 @@ def compare_degrees(
     if not drifts or not diffusions:
         raise ValueError("Give at least one drift degree and one diffusion degree.")
     given = timed(y, dt, times, errors, covariates).warn()
-    series = series_of(given, options_of(drifts[0], **instrument))
+    series = series_of(given, options_of(drifts[-1], diffusions[-1], **instrument))
     found: dict[tuple[int, int], tuple[float, Model]] = {}
     rows = []
     with ticks(progress) as tick:
@@ -52,13 +56,12 @@ def compare_degrees(
                 series, options_of(*pair, **instrument), start, None, None, 1, tick
             )
             assert fit.log_likelihood is not None
+            assert fit._evidence
             # A simpler model is a member of this family too, so it counts if it does better.
             value = max(fit.log_likelihood, floor)
             found[pair] = value, fit.model
-            stderr = [*fit.stderr.vector, *(getattr(fit.stderr, name) for name in INSTRUMENT)]
-            fitted = np.count_nonzero(stderr) + len(series.slopes)
-            bic = fitted * np.log(series.n) - 2 * value
-            rows.append((*pair, value, bic, len(fit.warnings)))
+            score = bic(value, round(fit._evidence.parameters), series.n)
+            rows.append((*pair, value, score, len(fit.warnings)))
     columns = ["drift_degree", "diffusion_degree", "log_likelihood", "bic", "warnings"]
     table = pd.DataFrame(rows, columns=columns).sort_values("bic", ignore_index=True)
     table.insert(4, "delta_bic", table["bic"] - table["bic"].min())

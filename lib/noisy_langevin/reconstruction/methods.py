@@ -1,36 +1,41 @@
 """Checks the arguments of a fit and picks its method."""
 
+import warnings
 from typing import Any
 
-import numpy as np
 from langevin_paper.fitting import fit_series
-from langevin_paper.model import MAX_DEGREE
-from langevin_paper.validation import not_negative, positive, whole
+from langevin_paper.model import MAX_DEGREE, SHAPES
+from langevin_paper.validation import positive, whole
 
 from .. import inertia
-from ..inputs.observations import Observations, observe
+from ..gaussian.options import INERTIA_ONLY, Options, options_of, refusing
 from ..inputs.time_index import Timed, timed
 from ..likelihood.filter.grid import MAX_REFINE
-from ..likelihood.search.family import Options
 from ..physics.model import Model
 from ..results.fit import Fit
 from ..results.result import with_input
-from ..trends.detrending import detrended
+from ..trends.detrending import series_of
 from .paper_steps import checked_fit
 from .progress import ticks
 
 METHODS = ("likelihood", "lm", "annealing")
-NOISES = ("white", "correlated")
 _MAX_FUNCTIONS = 40
-_FEWEST_STEPS = 50  # that show a series never to turn
 
 
+class _Default(int):
+    """A degree that the user did not give."""
+
+
+_LINEAR, _QUADRATIC = _Default(1), _Default(2)
+
+
+@refusing(INERTIA_ONLY, "a model with inertia; use noisy_langevin.inertia.reconstruct")
 def reconstruct(
     y: Any,
     dt: float | None = None,
     method: str = "likelihood",
-    drift_degree: int = 1,
-    diffusion_degree: int = 2,
+    drift_degree: int = _LINEAR,
+    diffusion_degree: int = _QUADRATIC,
     rng: Any = None,
     *,
     drift: Any = None,
@@ -97,6 +102,9 @@ def reconstruct(
     options = options_of(*shapes, period, exposure, noise, sigma, trend, cycle)
     given = timed(y, dt, times, errors, covariates)
     require_method(method, options, given)
+    _warn_of_unused(
+        method, options, (drift_degree, diffusion_degree), start, bins, lags, refine, progress
+    )
     series = series_of(given, options)
     if method != "likelihood":
         found = fit_series(series, method, shapes, rng, start, bins, lags, bounds)
@@ -146,6 +154,31 @@ def require_method(method: str, options: Options, given: Timed) -> None:
         )
 
 
+def _warn_of_unused(
+    method: str,
+    options: Options,
+    degrees: tuple,
+    start: Any,
+    bins: Any,
+    lags: Any,
+    refine: float,
+    progress: Any,
+) -> None:
+    unused, polynomial = {}, all(isinstance(shape, int) for shape in options[:2])
+    for name, shape, degree in zip(SHAPES, options, degrees, strict=False):
+        if not isinstance(shape, int) and not isinstance(degree, _Default):
+            unused[f"{name}_degree"] = f"{name} is no polynomial"
+    if refine != 1 and (method != "likelihood" or options.is_linear):
+        unused["refine"] = "this fit needs no grid"
+    if progress and method != "likelihood":
+        unused["progress"] = "only the likelihood shows a bar"
+    if method == "likelihood" and (start or options.is_linear or options.period or not polynomial):
+        names = [name for name, value in (("bins", bins), ("lags", lags)) if value is not None]
+        unused |= dict.fromkeys(names, "this fit does not start from the conditional moments")
+    for name, reason in unused.items():
+        warnings.warn(f"{name} has no effect, since {reason}. Leave it out.", stacklevel=4)
+
+
 def shape_of(name: str, given: Any, degree: int) -> Any:
     degree = whole(f"{name}_degree", degree, 0, MAX_DEGREE)
     if given is None:
@@ -159,43 +192,6 @@ def shape_of(name: str, given: Any, degree: int) -> Any:
             f"[np.sin, np.cos], not {given!r}. For a polynomial, give {name}_degree."
         )
     return list(given)
-
-
-def options_of(
-    drift: Any = 0,
-    diffusion: Any = 0,
-    period: float | None = None,
-    exposure: Any = 0.0,
-    noise: str = "white",
-    sigma: float | None = None,
-    trend: Any = None,
-    cycle: Any = None,
-) -> Options:
-    if noise not in NOISES:
-        raise ValueError(f'noise must be "white" or "correlated", not {noise!r}.')
-    return Options(
-        drift,
-        diffusion,
-        None if period is None else positive("period", period),
-        None if sigma is None else not_negative("sigma", sigma),
-        exposure if exposure == "fit" else not_negative('exposure, unless "fit",', exposure or 0),
-        noise == "correlated",
-        trend,
-        cycle,
-    )
-
-
-def series_of(given: Timed, options: Options) -> Observations:
-    exposure = 0.0 if options.exposure == "fit" else options.exposure
-    series = observe(given, options.period, exposure)
-    series = detrended(series, options.trend, options.cycle, free=options.drift == 0)
-    steps = np.subtract(*series.increments(1))
-    if len(steps) > _FEWEST_STEPS and (steps.min() >= 0 or steps.max() <= 0):
-        raise ValueError(
-            "The series only rises or only falls, like a clock or a counter, so it is no "
-            "stationary process. Check that this is the right column."
-        )
-    return series
 
 
 def _check_start(start: Model, shapes: tuple[Any, Any]) -> None:

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 from langevin_paper import minimisation
 from langevin_paper import model_functions as model_functions
 from langevin_paper import moments as thin
@@ -10,12 +11,14 @@ from langevin_paper.errors import covariance_and_bias
 from langevin_paper.fitting import MomentFit
 from langevin_paper.series import prepare
 
+from ..gaussian.family import Family
+from ..gaussian.options import Options
 from ..inputs.observations import Observations
 from ..inputs.time_index import timed
 from ..physics.model import Model
 from ..results.checks import of_estimate
 from ..results.estimate import Estimate
-from ..results.fit import Fit, new_fit
+from ..results.fit import Fit, fields_of
 from ..results.recording import of_reading, of_recording
 from ..trends.noticing import of_any_method
 
@@ -51,14 +54,13 @@ class Objective(minimisation.Objective):
 def checked_fit(series: Observations, found: MomentFit, method: str) -> Fit:
     """With the checks that a measured series needs, and a simulated one does not."""
     misfits = [*of_reading(series), *of_recording(series), *of_any_method(series), *found.misfits]
-    model, seen = Model(**found.model.to_dict()), found.moments.y[[0, -1]]
-    unbiased = Estimate(model, series.units, found.scatter, seen)
-    return new_fit(
-        series,
-        Estimate(model, series.units, found.covariance, seen),
+    family = Family(series, Options(len(found.model.drift) - 1, len(found.model.diffusion) - 1))
+    model = family.model(np.pad(found.theta, (0, len(family.low) - len(found.theta))), Model)
+    unbiased = Estimate(model, series.units, found.scatter, seen := found.moments.y[[0, -1]])
+    return Fit(
         method=method,
         findings=list(of_estimate(series, unbiased, found.converged, misfits)),
-        n=series.without_spikes.n,
         converged=found.converged,
         settings=found.settings,
+        **fields_of(series, Estimate(model, series.units, found.covariance, seen)),
     )

@@ -8,6 +8,7 @@ import numpy as np
 from langevin_paper.compilation import Array
 from langevin_paper.errors import Z95
 from langevin_paper.plotting import COLOURS, legend, panels
+from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties, findfont, get_font
@@ -15,7 +16,7 @@ from scipy.special import logsumexp
 
 from ..physics.laws import potential
 from .estimate import Estimate
-from .quoting import unit
+from .numbers import unit
 from .result import Result
 
 _POINTS, _POINTS_PER_TURN = 300, 24
@@ -57,13 +58,29 @@ def _literal(text: str) -> str:
     return short.replace("$", r"\$")
 
 
-def plot_fit(estimate: Estimate, fit: Result) -> Figure:
-    low, high = estimate.span()
-    if estimate.model.baseline:
-        figure, (*axes, lowest) = panels("abc;ddd", 4)
-        draw_baseline(lowest, estimate, fit)
-    else:
-        figure, axes = panels("abc", 2.3, sharex=True)
+def panels_for(given: Any, mosaic: Any, height: float, **options: Any) -> tuple[Figure, list]:
+    """New panels, unless the user has `given` axes for them."""
+    if given is None:
+        return panels(mosaic, height, **options)
+    axes, count = list(np.ravel(given)), len({name for row in mosaic for name in row} - {";"})
+    if len(axes) != count or not all(isinstance(panel, Axes) for panel in axes):
+        raise ValueError(f"This fit draws {count} panels, so give {count} matplotlib axes.")
+    return axes[0].figure, axes
+
+
+def three_panels(
+    estimate: Estimate, fit: Result, given: Any, **options: Any
+) -> tuple[Figure, list]:
+    """Any baseline is drawn in a fourth."""
+    if not estimate.model.baseline:
+        return panels_for(given, "abc", 2.3, **options)
+    figure, (*axes, lowest) = panels_for(given, "abc;ddd", 4)
+    _draw_baseline(lowest, estimate, fit)
+    return figure, axes
+
+
+def plot_fit(estimate: Estimate, fit: Result, given: Any = None) -> Figure:
+    (low, high), (figure, axes) = estimate.span(), three_panels(estimate, fit, given, sharex=True)
     x = np.linspace(low, high, _POINTS)
     curves = estimate.model.D1(x), estimate.model.D2(x)
     for panel, curve, error in zip(axes, curves, estimate.stderr_at(x), strict=False):
@@ -85,7 +102,8 @@ def plot_fit(estimate: Estimate, fit: Result) -> Figure:
     names = label(fit, "drift $D_1(x)$", 1, -1), label(fit, "diffusion $D_2(x)$", 2, -1)
     for panel, name in zip(axes, (*names, r"potential $-\ln p(x)$"), strict=True):
         panel.set(xlabel=label(fit, "$x$", named=True), ylabel=name, xlim=(low, high))
-    legend(figure, *axes)
+    if given is None:
+        legend(figure, *axes)
     return figure
 
 
@@ -94,7 +112,7 @@ def draw_band(panel: Any, x: Array, curve: Array, low: Array, high: Array) -> No
     panel.fill_between(x, low, high, color=COLOURS[0], alpha=0.25, linewidth=0, label="95% band")
 
 
-def draw_baseline(panel: Any, estimate: Any, fit: Result) -> None:
+def _draw_baseline(panel: Any, estimate: Any, fit: Result) -> None:
     form: Any = estimate.model.baseline
     panel.set(ylabel=label(fit, "baseline $m$"), xmargin=0)
     if form.covariates:  # which are known at the samples only

@@ -1,57 +1,57 @@
 """The result of a reconstruction in one variable, and its JSON form."""
 
 import json
+from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from functools import cached_property
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 from langevin_paper.compilation import Array
-from langevin_paper.model import SHAPES
-from langevin_paper.series import Series, Units
+from langevin_paper.series import Units
 from langevin_paper.stationary import reflected_law
 from langevin_paper.validation import finite, positive, whole
 from numpy.typing import ArrayLike
 
 from ..physics.baseline import Baseline
+from ..physics.centring import Centred
 from ..physics.curves import Curve, is_polynomial
-from ..physics.model import CONVENTION, INSTRUMENT, Model, Parameters
-from . import text
+from ..physics.model import CONVENTION, Model, Parameters
+from . import quoting, text
 from .estimate import Estimate
-from .result import Result, from_record, saved_covariance, saved_fit, to_record
+from .numbers import Quantity, unit
+from .result import Evidence, Result, saved_covariance, to_record
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-FORMATS = (1, 2, 3)
 _SUMMARY_NODES = 400
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Fit(Result):
-    """A fitted model, its errors, and the reasons not to trust it."""
+class OneVariable(Result):
+    """What the fits of both orders share."""
 
-    model: Model
-    method: str
+    model: Any
     log_likelihood: float | None = None  # which the moment methods lack
     _units: Units
-    _covariance: Array
+    _covariance: Array  # of θ
+
+    MODEL: ClassVar[type]
 
     @cached_property
     def _estimate(self) -> Estimate:
         return Estimate(self.model, self._units, self._covariance, self.source.get("range"))
 
     @property
-    def covariance(self) -> Array:
-        """Of (σ, d10, d11, ..., d20, d21, ...)."""
-        count = len(self.model.vector)
-        return self._estimate.parameter_covariance()[:count, :count]
+    def stderr(self) -> Any:
+        raise NotImplementedError
 
     @property
-    def stderr(self) -> Parameters:
-        """Standard errors: .sigma, .drift, .diffusion, and those of a fitted instrument."""
-        return self._estimate.stderr()
+    def covariance(self) -> Array:
+        """Of `model.vector`."""
+        count = len(self.model.vector)
+        return self._estimate.parameter_covariance()[:count, :count]
 
     @property
     def baseline(self) -> Any:
@@ -59,12 +59,75 @@ class Fit(Result):
         return self.model.baseline and self.model.baseline.in_form()
 
     def stderr_at(self, x: ArrayLike) -> tuple[Array, Array]:
-        """The standard errors of D1(x) and D2(x)."""
+        """The standard errors of D1(x) and D2(x); or with inertia, of F(x) and γ(x)."""
         return self._estimate.stderr_at(x)
 
-    def draw(self, n: int, rng: Any = None) -> list[Model]:
+    def with_error(self, quantity: Callable[[Any], Any]) -> tuple[Any, Any]:
+        """A smooth function of the model, and its standard error to first order."""
+        return self._estimate.with_error(quantity)
+
+    def draw(self, n: int, rng: Any = None) -> list:
         """n models drawn from the fit's uncertainty. A quantity's spread over them is its error."""
         return self._estimate.draw(whole("n", n, 1), np.random.default_rng(rng))
+
+    def _json(self, first: dict[str, Any], standardised: dict[str, Any]) -> str:
+        record = first | self.model.to_dict() | {"stderr": self.stderr.to_dict(), **to_record(self)}
+        if self.model.centred:
+            record["centred"] = self.model.centred._asdict()
+        own = {**asdict(self._units), "covariance": self._covariance.tolist(), **standardised}
+        record |= {"log_likelihood": self.log_likelihood, "standardised": own}
+        return json.dumps(record, indent=2, allow_nan=False, default=lambda own: own.to_dict())
+
+    @classmethod
+    def _from_record(cls, record: dict, **fields: Any) -> Self:
+        kind: Any = cls.MODEL
+        names = [*(parameter.name for parameter in kind.TABLE), "period", "centred"]
+        arguments = {name: record[name] for name in ["sigma", *(n for n in names if n in record)]}
+        readers = {"baseline": Baseline.from_dict, "centred": lambda own: Centred(**own)}
+        for name, value in arguments.items():
+            if isinstance(value, dict):
+                arguments[name] = readers.get(name, Curve.from_dict)(value)
+        own = record["standardised"]
+        units = Units(
+            finite("its centre", own["centre"]), positive("its scale", own["scale"]), own["dt"]
+        )
+        if units.dt != fields["dt"]:
+            raise ValueError(f"it gives dt both as {fields['dt']} and as {units.dt}")
+        fields |= {
+            "_units": units,
+            "_covariance": saved_covariance("covariance", own["covariance"]),
+        }
+        return cls(model=kind(**arguments), log_likelihood=record["log_likelihood"], **fields)
+
+
+def fields_of(
+    series: Any, estimate: Estimate, prediction: Any = None, parameters: float = 0
+) -> dict:
+    """The arguments of a fit that follow from its series, its estimate and its residuals."""
+    source = {"missing": len(series.z) - series.n, "trajectories": len(series.firsts)}
+    source |= {"range": estimate.seen.tolist()} | ({} if series.steps is None else {"uneven": True})
+    fields = {"model": estimate.model, "dt": series.units.dt, "source": source}
+    fields |= {"_units": series.units, "_covariance": estimate.covariance, "n": len(series.usable)}
+    if prediction:
+        fields["n"] = series.n - len(prediction.residuals.outliers)
+        fields["log_likelihood"] = prediction.log_likelihood
+        fields["_evidence"] = Evidence(prediction.terms, series.units.scale, parameters)
+    return fields
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Fit(OneVariable):
+    """A fitted model, its errors, and the reasons not to trust it."""
+
+    model: Model
+    method: str
+
+    MODEL, FORMATS = Model, (1, 2, 3)
+
+    @property
+    def stderr(self) -> Parameters:
+        """Standard errors: .sigma, .drift, .diffusion, and those of a fitted instrument."""
+        return Parameters(**self._estimate.errors())
 
     def summary(self) -> tuple[Array, Array]:
         """The means of x, -D1' and D2 over the fitted density, then σ; and their errors."""
@@ -83,70 +146,44 @@ class Fit(Result):
         values, errors = estimate.with_error(means)
         return np.r_[values, self.model.sigma], np.r_[errors, self.stderr.sigma]
 
-    def plot(self) -> "Figure":
-        """D1, D2 and the potential over the range of the data, with 95% bands."""
+    def plot(self, axes: Any = None) -> "Figure":
+        """D1, D2, the potential and any baseline, with 95% bands; in your own `axes` if given."""
         from .figure import plot_fit  # the numerical code must load without matplotlib
 
-        return plot_fit(self._estimate, self)
+        return plot_fit(self._estimate, self, axes)
 
     def to_json(self) -> str:
         """The fit as one JSON object, described in docs/reference.md."""
-        model = self.model.to_dict()
-        plain = len(model) == 3 and len(self._covariance) == len(self.model.vector)
+        plain = len(self.model.to_dict()) == 3 and len(self._covariance) == len(self.model.vector)
         version = 3 if self.model.baseline else 1 if plain and is_polynomial(self.model) else 2
-        record = {"format": version, "convention": CONVENTION, **model}
-        record |= {"stderr": self.stderr.to_dict(), "method": self.method, **to_record(self)}
-        record["log_likelihood"] = self.log_likelihood
-        record["standardised"] = {**asdict(self._units), "covariance": self._covariance.tolist()}
-        return json.dumps(record, indent=2, allow_nan=False, default=lambda own: own.to_dict())
+        return self._json({"format": version, "convention": CONVENTION, "method": self.method}, {})
 
     @classmethod
-    def load(cls, path: str | Path) -> "Fit":
-        """Read what `save` or `noisy-langevin fit --json` wrote."""
-        with saved_fit(path) as record:
-            if str(record["format"]).startswith("multivariate"):
-                raise ValueError("it has several components; use multivariate.Fit.load")
-            if str(record["format"]).startswith("inertia"):
-                raise ValueError("it has inertia; use inertia.Fit.load")
-            if record["format"] not in FORMATS:
-                raise ValueError(f"it has format {record['format']}; upgrade noisy-langevin")
-            standardised = record["standardised"]
-            shapes = [record[name] for name in SHAPES]
-            drift, diffusion = (Curve.from_dict(s) if isinstance(s, dict) else s for s in shapes)
-            others = {key: record[key] for key in (*INSTRUMENT, "period") if key in record}
-            if "baseline" in record:
-                others["baseline"] = Baseline.from_dict(record["baseline"])
-            fit = cls(
-                model=Model(drift, diffusion, record["sigma"], **others),
-                method=record["method"],
-                log_likelihood=record["log_likelihood"],
-                _covariance=saved_covariance("covariance", standardised.pop("covariance")),
-                _units=Units(**standardised),
-                **from_record(record),
-            )
-            finite("its centre", fit._units.centre)
-            positive("its scale", fit._units.scale)
-            if fit._units.dt != fit.dt:
-                raise ValueError(f"it gives dt both as {fit.dt} and as {fit._units.dt}")
-            # Any other damaged entry fails here.
-            repr(fit), fit.to_json(), fit.stderr_at(fit._estimate.span())
-            return fit
+    def _from_record(cls, record: dict, **fields: Any) -> Self:
+        return super()._from_record(record, method=record["method"], **fields)
 
-    def __repr__(self) -> str:
-        return text.as_text(text.blocks(self._estimate, self, self.method))
+    def _quantities(self) -> list[Quantity]:
+        return [*quoting.spline_values(self._estimate, self)[1], *self._numbers()]
 
-    def _repr_html_(self) -> str:
-        return text.as_html(text.blocks(self._estimate, self, self.method))
+    def _numbers(self) -> list[Quantity]:
+        estimate = self._estimate
+        numbers = [own for order in (1, 2) for own in quoting.formula(estimate, self, order)[1]]
+        numbers += [*quoting.instrument(estimate, self), *quoting.baseline(estimate, self)]
+        return numbers + quoting.dynamics(estimate, self)
 
-
-def new_fit(series: Series, estimate: Estimate, **fields: Any) -> Fit:
-    """The fit of a series. `fields` are those that only the method knows."""
-    source = {"missing": len(series.z) - series.n, "trajectories": len(series.firsts)}
-    return Fit(
-        model=estimate.model,
-        dt=series.units.dt,
-        source=source | {"range": estimate.seen.tolist()},
-        _units=series.units,
-        _covariance=estimate.covariance,
-        **fields,
-    )
+    def _blocks(self) -> list[text.Block]:
+        formulas: list[Any] = []
+        for order, label in enumerate(("Drift", "Diffusion"), 1):
+            terms, its_unit = quoting.formula(self._estimate, self, order)[0], unit(self, order, -1)
+            formulas.append((label, f"D{order}(x) = {terms}" + f", in {its_unit}" * bool(its_unit)))
+        if period := self.model.period:
+            formulas.append(("Angle", f"φ = 2π x/{period:.7g}"))
+        judged = text.judgement(self)
+        return [
+            text.Block(judged[:2]),
+            text.Block(formulas),
+            text.Block(quoting.spline_values(self._estimate, self)[0], numbers=True),
+            text.Block([quantity.row() for quantity in self._numbers()], numbers=True),
+            text.Block(judged[2:]),
+            text.Block(text.details(CONVENTION, self, self.method)),
+        ]

@@ -19,6 +19,7 @@ _ACROSS = 0.65  # the share of the range that such a step exceeds
 _ORDINARY = 0.98  # the quantile of an ordinary step
 _NEARLY = 0.03  # how near to a usual period the range must be
 _PERIODS = 360, 2 * np.pi, 180, np.pi, 24, 12, 1
+_UNSPOILT = 0.9  # the quantile of the steps that no glitch reaches
 _FEWEST_GAPS, _SURE = 20, 4  # gaps and standard errors that show x not to move during them
 
 
@@ -57,6 +58,8 @@ def stands_still(y: Array, starts: NDArray) -> bool:
     unbroken = abs(y[lag:] - y[:-lag])[time[lag:] - time[:-lag] == lag]
     if min(len(across), len(unbroken)) < _FEWEST_GAPS:
         return False
+    most = np.quantile(unbroken, _UNSPOILT)  # so that a glitch has no say
+    single, across, unbroken = (np.minimum(moves, most) for moves in (single, across, unbroken))
     error = np.sqrt(across.var() / len(across) + lag * unbroken.var() / len(unbroken))
     return unbroken.mean() - across.mean() > max(across.mean() - single.mean(), _SURE * error)
 
@@ -84,6 +87,7 @@ def _wrapping(series: Series) -> Iterator[Finding]:
 
 def of_recording(series: Series) -> Iterator[Finding]:
     """Defects that may bias a fit, though its model is tested all the same."""
+    yield from getattr(series, "doubts", ())
     levels, counts = np.unique(series.subsample, return_counts=True)
     # The fifth commonest value shows how often mere rounding repeats one.
     usual = np.sort(counts)[-5:][0]

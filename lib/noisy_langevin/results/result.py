@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from types import NoneType
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
 import numpy as np
 from langevin_paper.compilation import Array
@@ -18,9 +18,11 @@ from langevin_paper.folders import write_text
 from langevin_paper.validation import finite, positive, whole
 from numpy.typing import NDArray
 
-from .findings import saved_findings, verdict_of
+from . import text
+from .findings import concern, saved_findings, verdict_of
+from .numbers import SUPERSCRIPTS, Quantity
+from .statistics import bic
 
-SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹"
 _SPELLINGS = {"±": "+/-", "−": "-", "·": "*", "µ": "u", "°": "deg"}
 _SPELLINGS |= {raised: f"^{digit}" for digit, raised in enumerate(SUPERSCRIPTS)}
 # The types that the entries of a saved fit may have.
@@ -56,13 +58,18 @@ class Evidence(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result:
-    findings: list[Finding]  # the reasons not to trust the fit
+    findings: list[Finding]  # the reasons not to trust the fit, in the order of their printing
     dt: float
     n: int  # samples used
     settings: dict[str, Any]  # what the method chose, or was told
     source: dict[str, Any]  # what was read
     converged: bool = True
     _evidence: Evidence | None = None
+
+    FORMATS: ClassVar[tuple]  # of its JSON, the oldest first
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "findings", sorted(self.findings, key=concern))
 
     @property
     def warnings(self) -> list[str]:
@@ -74,8 +81,52 @@ class Result:
         """One of "describes", "may describe", "does not describe" and "failed"."""
         return verdict_of(self.findings, self.converged)
 
+    def table(self) -> Any:
+        """A DataFrame of all the numbers that are printed: value, error, unit, and any note."""
+        import pandas as pd  # slow to import
+
+        with np.errstate(all="ignore"):
+            rows = [quantity[:-1] for quantity in self._quantities()]
+        table = pd.DataFrame(rows, columns=Quantity._fields[:-1]).set_index("name")
+        return table.astype({"value": float, "error": float})
+
     def to_json(self) -> str:
         raise NotImplementedError
+
+    def _quantities(self) -> list[Quantity]:
+        raise NotImplementedError
+
+    def _blocks(self) -> list[text.Block]:
+        raise NotImplementedError
+
+    @classmethod
+    def _from_record(cls, record: dict, **fields: Any) -> Self:
+        raise NotImplementedError
+
+    @classmethod
+    def load(cls, path: str | Path) -> Self:
+        """Read what `save` or `noisy-langevin fit --json` wrote. See also `nl.load_fit`."""
+        with saved_fit(path) as record:
+            return cls._read(record)
+
+    @classmethod
+    def _read(cls, record: dict) -> Self:
+        if (kind := kind_of(record["format"])) != kind_of(cls.FORMATS[0]):
+            remedy = f"use noisy_langevin.load_fit, or {kind or 'noisy_langevin'}.Fit.load"
+            raise ValueError(f"it has format {record['format']}, of another kind of fit; {remedy}")
+        if record["format"] not in cls.FORMATS:
+            raise ValueError(f"it has format {record['format']}; upgrade noisy-langevin")
+        fit = cls._from_record(record, **_shared_fields(record))
+        repr(fit), fit.to_json()  # which use every entry, so that a damaged one fails here
+        return fit
+
+    @np.errstate(all="ignore")
+    def __repr__(self) -> str:
+        return text.as_text(self._blocks())
+
+    @np.errstate(all="ignore")
+    def _repr_html_(self) -> str:
+        return text.as_html(self._blocks())
 
     def save(self, path: str | Path) -> None:
         write_text(path, self.to_json() + "\n")
@@ -92,7 +143,7 @@ AnyResult = TypeVar("AnyResult", bound=Result)
 def with_input(
     fit: AnyResult, source: dict[str, Any], doubts: list[Finding], name: Callable = sample_name
 ) -> AnyResult:
-    """The fit, with what is known of its input. Doubts about that come before all others.
+    """The fit, with what is known of its input. Doubts about that come before other cautions.
 
     `name` turns the number of a sample into words by which the user can find it.
     """
@@ -110,13 +161,18 @@ def gain_in_bic(new: Result, old: Result) -> float:
     gains = np.subtract(new._evidence.densities, old._evidence.densities, dtype=float)
     gains = gains[np.isfinite(gains)] - np.log(new._evidence.scale / old._evidence.scale)
     more = new._evidence.parameters - old._evidence.parameters
-    return float(2 * gains.sum() - more * np.log(len(gains)))
+    return -bic(gains.sum(), more, len(gains))
 
 
 def to_record(fit: Result) -> dict[str, Any]:
     """The entries that every saved fit has."""
     record = {key: getattr(fit, key) for key in (*_ENTRIES, "verdict", "warnings")}
     return record | {"findings": [asdict(finding) for finding in fit.findings]}
+
+
+def kind_of(version: Any) -> str:
+    """The word that a format begins with, unless it is that of a first-order fit."""
+    return next((kind for kind in ("inertia", "multivariate") if str(version).startswith(kind)), "")
 
 
 @contextmanager
@@ -131,11 +187,11 @@ def saved_fit(path: str | Path) -> Iterator[dict]:
         raise ValueError(f"Cannot load a fit from {path}: {str(error).rstrip('.')}.") from None
 
 
-def _finite(text: str) -> float:
-    return finite("each of its values", float(text))
+def _finite(number: str) -> float:
+    return finite("each of its values", float(number))
 
 
-def from_record(record: dict) -> dict[str, Any]:
+def _shared_fields(record: dict) -> dict[str, Any]:
     """The inverse of `to_record`, as arguments of a Result."""
     record = {"converged": True} | record  # released fits in several variables lack it
     _check_types(record, _ENTRIES)

@@ -4,14 +4,7 @@ import html
 import textwrap
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from ..physics.model import CONVENTION, Model
-from . import quoting
-from .estimate import Estimate
-from .findings import concern
-from .quoting import Row
-from .result import Result
+from .numbers import Row
 
 _WIDTH, _LABEL = 96, 11  # characters in a line, and in the label of a paragraph
 _UNBROKEN = ("Drift", "Diffusion", "Command", "Same as")  # lines that may be copied
@@ -47,39 +40,14 @@ def as_html(blocks: list[Block]) -> str:
     return "".join(_html_table(*block) for block in blocks if block.rows)
 
 
-def judgement(fit: Result) -> list[Row]:
+def judgement(fit: Any) -> list[Row]:
     """The verdict and the warnings, the most serious first."""
-    warnings = [("Warning", finding.text) for finding in sorted(fit.findings, key=concern)]
-    return [("Verdict", _VERDICTS[fit.verdict]), *warnings]
+    warnings = [("Warning", finding.text) for finding in fit.findings]
+    weak = fit.verdict == "describes" and "F" in fit.settings  # which the paper's method minimises
+    return [("Verdict", _WEAKLY if weak else _VERDICTS[fit.verdict]), *warnings]
 
 
-@np.errstate(all="ignore")
-def blocks(estimate: Estimate, fit: Result, method: str) -> list[Block]:
-    formulas: list[Row] = []
-    numbers: list[Row] = []
-    for order, label in enumerate(("Drift", "Diffusion"), 1):
-        text, rows = quoting.formula(estimate, fit, order)
-        unit = quoting.unit(fit, order, -1)
-        formulas.append((label, f"D{order}(x) = {text}" + (f", in {unit}" if unit else "")))
-        numbers += rows
-    if period := estimate.model.period:
-        formulas.append(("Angle", f"φ = 2π x/{period:.7g}"))
-    numbers += [*quoting.instrument(estimate, fit), *quoting.baseline(estimate, fit)]
-    numbers += quoting.dynamics(estimate, fit)
-    judged = judgement(fit)
-    if fit.verdict == "describes" and method != "likelihood":
-        judged = [("Verdict", _WEAKLY)]
-    return [
-        Block(judged[:2]),
-        Block(formulas),
-        Block(quoting.spline_table(estimate), numbers=True),
-        Block(numbers, numbers=True),
-        Block(judged[2:]),
-        Block(details(_equations(estimate.model, fit), fit, method)),
-    ]
-
-
-def origin(fit: Result) -> list[Row]:
+def origin(fit: Any) -> list[Row]:
     """What was read, for a fit in any number of variables."""
     source = fit.source
     unit = f" {source['time_unit']}" if source.get("time_unit") else ""
@@ -93,22 +61,17 @@ def origin(fit: Result) -> list[Row]:
     return [*read, ("Data", data), *(("Note", str(note)) for note in source.get("notes", ()))]
 
 
-def _equations(model: Model, fit: Result) -> str:
-    equations = CONVENTION
-    if model.baseline:
-        equations += " + baseline"
-    if model.correlation_time:
-        equations += " + correlated noise"
-    if "exposure" in fit.settings:
-        equations += ", with x averaged over the exposure"
-    return equations
-
-
-def details(equations: str, fit: Result, method: str) -> list[Row]:
+def details(equations: str, fit: Any, method: str) -> list[Row]:
     settings = ", ".join(
         f"{name.replace('_', ' ')} {f'{value:.4g}' if isinstance(value, float) else value}"
         for name, value in fit.settings.items()
     )
+    if fit.model.baseline:
+        equations += " + baseline"
+    if fit.model.correlation_time:
+        equations += " + correlated noise"
+    if "exposure" in fit.settings:
+        equations += ", with x averaged over the exposure"
     rows = [
         ("Model", equations),
         ("Method", f"{method}; {settings}"),
@@ -145,15 +108,20 @@ def _aligned(rows: list[Row]) -> list[str]:
     return lines
 
 
+def _escaped(text: str) -> str:
+    """Each $ gets an element of its own, so that MathJax finds no pair of them."""
+    return html.escape(text).replace("$", "<span>$</span>")
+
+
 def _html_table(rows: list[Row], numbers: bool) -> str:
     lines = []
     for row in rows:
-        cells = [f'<th style="text-align:left;vertical-align:top;min-width:6em">{row[0]}</th>']
+        cells = [
+            f'<th style="text-align:left;vertical-align:top;min-width:6em">{_escaped(row[0])}</th>'
+        ]
         for index, cell in enumerate(row[1:], 1):
-            # Each $ gets an element of its own, so that MathJax finds no pair of them.
-            text = html.escape(cell).replace("$", "<span>$</span>")
             side = "right" if numbers and _is_value(row, index) else "left"
             bold = ";font-weight:bold" if row[0] == "Verdict" else ""
-            cells.append(f'<td style="text-align:{side}{bold}">{text}</td>')
+            cells.append(f'<td style="text-align:{side}{bold}">{_escaped(cell)}</td>')
         lines.append(f"<tr>{''.join(cells)}</tr>")
     return f'<table class="tex2jax_ignore mathjax_ignore">{"".join(lines)}</table>'

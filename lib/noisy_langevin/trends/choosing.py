@@ -5,11 +5,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from langevin_paper.compilation import Array
+from numpy.typing import NDArray
 
+from ..gaussian.family import Family
+from ..gaussian.maximum import Top, rough_maximum
+from ..gaussian.options import Options
 from ..inputs.observations import Observations
-from ..physics.baseline import Baseline
+from ..physics.baseline import Baseline, blocks_of
+from ..results.statistics import bic
 from .cycles import periodogram
-from .linear import fit_linear, innovations, points_of
 
 _KNOTS = 3, 4, 6, 9, 13, 19, 28, 40  # that a spline may have
 _SAMPLES_PER_KNOT = 50
@@ -17,29 +21,43 @@ _MOST_HARMONICS = 12
 _PATIENCE = 2  # richer forms in a row that gain nothing; a square wave lacks every second harmonic
 _INEXACT = 0.05  # the share by which a given period may be off
 _SHORTEST = 1.001  # the least period of a harmonic, over two steps
-_POLISHES = 3  # Gauss-Newton steps on a refined period
+_POLISHES = 2  # Gauss-Newton steps on a refined period
+
+
+# Of a long series, runs of samples are enough: this many samples, and at least this share of all.
+_ENOUGH, _LEAST_SHARE, _RUN = 150_000, 1 / 8, 16
+_REGRESSED = 20_000  # samples that give the weights a start
+_COLLINEAR = 1e-9  # the least eigenvalue of the correlations between the baseline's terms
 
 
 class Choice(NamedTuple):
     baseline: Baseline
     bic: float
-    white: Array  # [weight, sample]: the baseline's slopes, whitened
-    misses: Array  # likewise, what it leaves of the series
+    family: Family  # on the samples less a rough baseline
+    top: Top
 
 
 class Chooser:
-    """Tries baselines on these samples. `known` holds its covariates, as [covariate, sample]."""
+    """Tries baselines on these samples. `known` holds its covariates, as [covariate, sample].
 
-    def __init__(self, series: Observations, known: Array, samples: Any) -> None:
-        self.series, self.points = series, points_of(series, [samples])
-        self.t, self.known = series.units.dt * series.time_of(samples), known[:, samples]
-        self.linear = np.array([[1e9, 1e9, 0.0]])  # white noise, until a first fit says more
+    If x is `free`, nothing pulls it back.
+    """
+
+    def __init__(self, series: Observations, known: Array, samples: NDArray, free: bool) -> None:
+        times = series.units.dt * series.time_of(samples)
+        self.span, self.share = [float(times.min()), float(times.max())], 1.0
+        if len(samples) > _ENOUGH:  # chosen at random, so as not to fall in step with a cycle
+            self.share = max(_ENOUGH / len(samples), _LEAST_SHARE)
+            runs = np.random.default_rng(0).random(len(samples) // _RUN + 1) < self.share
+            samples = samples[np.repeat(runs, _RUN)[: len(samples)]]
+        self.series, self.known, self.free = series.at(samples), known[:, samples], free
+        self.t = self.series.clock
 
     def best(self, trend: Any, periods: list[float], exact: list[bool]) -> Choice:
         """By BIC. `exact` says which periods must stay as they are."""
-        spline, span = trend == "spline", [float(self.t.min()), float(self.t.max())]
+        spline = trend == "spline"
         degree, ones = _KNOTS[0] - 1 if spline else trend or 0, [1] * len(periods)
-        best = self.tried(Baseline(span, degree, spline, periods, ones, [], len(self.known)))
+        best = self.tried(Baseline(self.span, degree, spline, periods, ones, [], len(self.known)))
         for cycle in np.flatnonzero(np.logical_not(exact)).tolist():
             best = min(best, self._refined(best, cycle), key=lambda choice: choice.bic)
         if spline:
@@ -51,36 +69,50 @@ class Chooser:
             counts = range(2, min(_MOST_HARMONICS, int(resolved)) + 1)
             richer = [{"harmonics": [*before[:cycle], k, *before[cycle + 1 :]]} for k in counts]
             best = self._grown(best, richer)
-        return self.tried(best.baseline, keep=True)
+        return best
 
-    def tried(self, form: Baseline, keep: bool = False) -> Choice:
-        """Fit the weights and the process in turn. Unless `keep`, only the periods are taken on."""
-        if not keep:
-            periods = form.fitted_periods().tolist() if len(form.weights) else form.periods
-            plain = replace(form, periods=periods, refined=[], weights=np.zeros(0))
-            plain = self._regressed(plain).baseline
-            weights = np.r_[plain.weights, np.zeros(len(form.refined))]
-            form = replace(plain, refined=form.refined, weights=weights)
-        rest = self.points.z - form(self.t, self.known) / self.series.units.scale
-        found = fit_linear(self.points._replace(z=rest))
-        self.linear, value = found.values[:, 1:].copy(), float(found.log_likelihood[0])
-        choice = self._regressed(form)
-        value += float(len(self.t) - choice.misses @ choice.misses) / 2  # what the new weights gain
-        return choice._replace(bic=len(choice.white) * np.log(len(self.t)) - 2 * value)
+    def tried(self, form: Baseline) -> Choice:
+        """The weights and the process, fitted together. Any weights of `form` are the start."""
+        if not len(form.weights):
+            form = self._regressed(form)
+        rest, slopes = taken_off(form, self.series, self.t, self.known)
+        if rest.std() < _COLLINEAR * self.series.z.std():
+            raise ValueError(
+                "The baseline leaves nothing to fit. Is a covariate the series itself?"
+            )
+        series = replace(self.series, z=rest - rest.mean(), baseline=form, slopes=slopes)
+        family = Family(series, Options(int(not self.free), trend=form.trend))
+        top = rough_maximum(family)
+        shift = series.units.scale * top.theta[family.at["baseline"]]
+        value = bic(top.value, len(shift), series.n)
+        return Choice(replace(form, weights=form.weights + shift), value, family, top)
 
-    def _regressed(self, form: Baseline) -> Choice:
-        """One step of generalised least squares."""
-        slopes, scale = form.slopes(self.t, self.known), self.series.units.scale
-        old = form.weights if len(form.weights) else np.zeros(len(slopes))
-        rest = scale * self.points.z - replace(form, weights=old)(self.t, self.known)
-        rows = np.vstack([slopes - slopes.mean(axis=1, keepdims=True), np.ones(len(rest)), rest])
-        misses, variances = innovations(self.points, self.linear, rows / scale)
-        *white, wanted = misses / np.sqrt(variances)
-        design = np.transpose(white)
-        size = np.linalg.norm(design, axis=0)
-        change = np.linalg.lstsq(design / size, wanted)[0] / size
-        baseline = replace(form, weights=old + change[:-1])
-        return Choice(baseline, np.inf, design.T[:-1], wanted - design @ change)
+    def _regressed(self, form: Baseline) -> Baseline:
+        """With the weights of least squares."""
+        some = np.random.default_rng(0).permutation(len(self.t))[:_REGRESSED]
+        some = np.union1d(some, [*self.known.argmin(axis=1), *self.known.argmax(axis=1)]).astype(
+            int
+        )
+        terms = replace(form, weights=np.zeros(0), refined=[]).terms(
+            self.t[some], self.known[:, some]
+        )
+        terms -= terms.mean(axis=1, keepdims=True)
+        sizes = np.linalg.norm(terms, axis=1)
+        terms, z = terms / sizes[:, None], self.series.z[some]
+        simplest = form.trend < _KNOTS[0] or not form.spline
+        if (
+            simplest
+            and max(form.harmonics, default=1) == 1
+            and np.linalg.eigvalsh(terms @ terms.T)[0] < _COLLINEAR
+        ):
+            raise ValueError(
+                "One part of the baseline follows from the others, as when a cycle or a covariate is "
+                "given twice, or a covariate is itself a trend. Leave one of them out."
+            )
+        weights = np.linalg.lstsq(terms.T, z - z.mean(), rcond=_COLLINEAR**0.5)[0] / sizes
+        return replace(
+            form, weights=np.r_[self.series.units.scale * weights, np.zeros(len(form.refined))]
+        )
 
     def _grown(self, best: Choice, changes: list[dict]) -> Choice:
         failures = 0
@@ -98,10 +130,12 @@ class Chooser:
         form, dt = best.baseline, self.series.units.dt
         periods = form.fitted_periods()
         first = form.trend + 2 * sum(form.harmonics[:cycle])
-        own = slice(first, first + 2)
-        frequencies, power = periodogram(
-            self.t / dt, best.misses + form.weights[own] @ best.white[own]
-        )
+        theta = best.top.theta.copy()  # with this cycle left in the residuals
+        own = theta[best.family.at["baseline"]][first : first + 2]
+        own -= form.weights[first : first + 2] / self.series.units.scale
+        models, kalman = best.family.models(theta[None, None]), best.family.kalman
+        r = kalman.innovations(models)
+        frequencies, power = periodogram(self.t[kalman.points.index] / dt, r)
         given = dt / periods[cycle]
         near = abs(frequencies - given) < max(_INEXACT * given, dt / np.ptp(self.t) / 2)
         if near.any():
@@ -109,5 +143,21 @@ class Chooser:
         form = replace(form, periods=periods.tolist(), refined=[*form.refined, cycle])
         choice = self.tried(replace(form, weights=np.zeros(0)))
         for _ in range(_POLISHES):
-            choice = choice._replace(baseline=self._regressed(choice.baseline).baseline)
-        return self.tried(choice.baseline, keep=True)
+            choice = self.tried(choice.baseline)
+        return choice
+
+
+def taken_off(
+    form: Baseline, series: Observations, t: Array, known: Array
+) -> tuple[Array, NDArray]:
+    """z less a baseline, and the baseline's slopes less their means over the usable samples."""
+    slopes, usable = np.empty((len(form.weights), len(t)), np.float32), series.usable
+    rest, linear = series.z.copy(), len(form.weights) - len(form.refined)
+    typical = form.slopes(t[usable[:1]], known[:, usable[:1]])  # so that an offset costs no digits
+    for part in blocks_of(len(t)):
+        own = np.where(np.isnan(rest[part]), 0, form.slopes(t[part], known[:, part]) - typical)
+        rest[part] -= form.weights[:linear] @ own[:linear] / series.units.scale
+        slopes[:, part] = own
+    for row in slopes:
+        row -= row[usable].mean(dtype=float)
+    return rest, slopes

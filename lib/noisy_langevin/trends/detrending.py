@@ -1,29 +1,54 @@
 """Taking a baseline off a series: before a fit, and with the baseline of a fitted model."""
 
 import zlib
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from langevin_paper.compilation import Array
+from langevin_paper.findings import of_outliers
 from langevin_paper.model import MAX_DEGREE
-from langevin_paper.series import trajectories_of
+from langevin_paper.series import prepare, trajectories_of
 from langevin_paper.validation import whole
+from numpy.typing import NDArray
 
+from ..gaussian.family import Family
+from ..gaussian.options import Options
 from ..inputs.observations import Observations, observe
 from ..inputs.time_index import Timed, step_of
 from ..physics.baseline import Baseline
 from ..physics.model import Model
-from .choosing import Chooser
+from ..physics.parameters import EXPOSURE
+from ..results.estimate import Estimate
+from .choosing import Chooser, taken_off
 from .cycles import CALENDAR
 
-_COLLINEAR = 1e-9  # the least eigenvalue of the correlations between the baseline's terms
+_FEWEST_STEPS = 50  # that show a series never to turn
+
+
+def series_of(given: Timed, options: Options) -> Observations:
+    exposure = 0.0 if options.exposure == "fit" else options.exposure
+    series = observe(given, options.period, exposure)
+    series = detrended(series, options.trend, options.cycle, free=options.drift == 0)
+    steps = np.subtract(*series.increments(1))
+    one_way = len(steps) > _FEWEST_STEPS and (steps.min() >= 0 or steps.max() <= 0)
+    # A strong drift, or inertia, may keep x from turning. But its steps are all different.
+    if one_way and (
+        (options.order == 1 and not options.is_linear)
+        or len(np.unique(steps.astype(np.float32))) < len(steps) / 2
+    ):
+        raise ValueError(
+            "The series only rises or only falls, like a clock or a counter. Check that this is "
+            "the right column. If it is, and x drifts, fit a linear model: --diffusion-degree 0."
+        )
+    return series
 
 
 def detrended(series: Observations, trend: Any, cycle: Any, free: bool) -> Observations:
     """The series less a first baseline, with what a fit needs in order to correct that.
 
-    `free` says that x may drift at a constant speed. The rest is as for `reconstruct`.
+    `free` says that nothing pulls x back. The rest is as for `reconstruct`.
     """
     given: Any = series.given
     if not (isinstance(trend, str) and trend == "spline"):
@@ -36,31 +61,33 @@ def detrended(series: Observations, trend: Any, cycle: Any, free: bool) -> Obser
             "An angle cannot have a baseline, since it has no mean to take one from. Unwrap it "
             "and leave out the period, or subtract a baseline that you know."
         )
-    if trend and free:
-        raise ValueError(
-            "A constant drift is a trend itself, so the two cannot be told apart. Leave out "
-            "the trend, or give the drift or the force a degree of 1 or more."
-        )
-    periods = [_period(cycle, series) for cycle in cycles]
-    known, usable = given.known(), series.usable
-    if (np.ptp(known[:, usable], axis=1) == 0).any():
+    periods, known = [_period(cycle, series) for cycle in cycles], given.known()
+    if (np.ptp(known[:, series.usable], axis=1) == 0).any():
         raise ValueError("A covariate is constant, and the drift has its own centre. Leave it out.")
-    choice = Chooser(series, known, usable).best(
-        trend, periods, [isinstance(c, str) for c in cycles]
-    )
-    if np.linalg.eigvalsh(np.atleast_2d(np.corrcoef(choice.white)))[0] < _COLLINEAR:
-        raise ValueError(
-            "One part of the baseline follows from the others, as when a cycle or a covariate is "
-            "given twice, or a covariate is itself a trend. Leave one of them out."
-        )
-    t = series.clock
-    baseline, slopes = _centred(choice.baseline, series), choice.baseline.slopes(t, known)
-    slopes = np.nan_to_num(slopes - slopes[:, usable].mean(axis=1, keepdims=True))
-    rest = observe(given, less=baseline(t, known))
-    if rest.units.scale < _COLLINEAR * series.units.scale:
-        raise ValueError("The baseline leaves nothing to fit. Is a covariate the series itself?")
-    information = rest.units.scale**2 * choice.white @ choice.white.T
-    return replace(rest, baseline=baseline, slopes=slopes, information=information)
+    if len(wild := _wild_values(known, series)):
+        series = observe(given, less=np.where(np.isin(np.arange(len(series.z)), wild), np.nan, 0))
+    chooser = Chooser(series, known, series.usable, free)
+    choice = chooser.best(trend, periods, [isinstance(cycle, str) for cycle in cycles])
+    z, slopes = taken_off(choice.baseline, series, series.clock, known)
+    values = series.units.scale * (series.z - z)
+    rest = observe(given, less=values - values[series.usable].mean())
+    if not np.array_equal(rest.usable, series.usable):  # m has mean zero over the samples in use
+        rest = observe(given, less=values - values[rest.usable].mean())
+        slopes -= np.array([row[rest.usable].mean() for row in slopes])[:, None]
+    own = choice.family.at["baseline"]
+    information = (rest.units.scale / series.units.scale) ** 2 * choice.top.information[own, own]
+    doubts = [replace(f, text=f"In a covariate, {f.text}") for f in of_outliers(wild)]
+    more = {"slopes": slopes, "information": information / chooser.share, "doubts": tuple(doubts)}
+    return replace(rest, baseline=choice.baseline, **more)
+
+
+def _wild_values(known: Array, series: Observations) -> NDArray[np.intp]:
+    """Where a covariate is wild, as y would be called so. One such value would set its weight."""
+    wild = np.zeros(0, int)
+    for row in np.where(np.isnan(series.z), np.nan, known):
+        with suppress(ValueError):  # it is nearly constant, and marks rare events
+            wild = np.union1d(wild, prepare(row, 1).spikes)
+    return wild
 
 
 def _period(cycle: Any, series: Observations) -> float:
@@ -90,22 +117,21 @@ def _period(cycle: Any, series: Observations) -> float:
     return period
 
 
-def _centred(baseline: Baseline, series: Observations) -> Baseline:
-    given: Any = series.given
-    values = baseline(series.clock, given.known())
-    return replace(baseline, level=baseline.level + float(values[series.usable].mean()))
-
-
-def with_samples(baseline: Baseline, series: Observations) -> Baseline:
-    """A fitted baseline, with mean zero and its value at each sample that the user gave."""
-    given: Any = series.given
-    baseline = _centred(baseline, series)
-    values = given.as_given(baseline(series.clock, given.known()))
-    return replace(
-        baseline,
-        samples=trajectories_of(values),
-        checksum=_checksum(series),
-        dated=bool(series.second),
+def estimate_of(
+    family: Family, theta: Array, covariance: Array, kind: type, seen: Array
+) -> Estimate:
+    """The model of this `kind` at θ, with any baseline at each sample. `seen` is a range of z."""
+    model, series, units = family.model(theta, kind), family.series, family.units
+    if baseline := model.baseline:
+        given: Any = series.given
+        values = baseline(series.clock, given.known())
+        level = float(values[series.usable].mean())
+        samples = trajectories_of(given.as_given(values - level))
+        more = {"samples": samples, "checksum": _checksum(series), "dated": bool(series.second)}
+        model = replace(model, baseline=replace(baseline, level=baseline.level + level, **more))
+    kept = slice(None if family.free[EXPOSURE:].any() else EXPOSURE)  # as the first formats have it
+    return Estimate(
+        model, units, covariance[kept, kept], units.centre + units.scale * np.array(seen, float)
     )
 
 

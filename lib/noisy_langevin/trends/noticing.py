@@ -16,11 +16,14 @@ from langevin_paper.variogram import rough_scales
 from numpy.polynomial import Polynomial
 from numpy.typing import NDArray
 
+from ..gaussian.family import Family
+from ..gaussian.kalman import Kalman
+from ..gaussian.maximum import rough_maximum
+from ..gaussian.options import Options
 from ..inputs.observations import Observations
 from ..results.findings import advice
 from .choosing import Chooser
 from .cycles import CALENDAR, line_in
-from .linear import fit_linear, innovations, points_of
 
 _BINS = 128  # of time
 # The slowest cosines in time are tested, against the scatter of the next ones. Those show what
@@ -63,12 +66,12 @@ class Change(NamedTuple):
 def of_any_method(series: Observations) -> Iterator[Finding]:
     """A trend or a cycle, from the residuals of a rough linear process."""
     noise, variance, rate = rough_scales(series.without_spikes)
-    process = np.array([[rate, rate * variance, noise]])
+    theta = np.array([[[noise, 0, -rate, rate * variance, 0, 0, 0]]])
+    process = Family(series, Options(1)).models(theta)
 
     def residuals(index: NDArray) -> Trace:
-        points = points_of(series, [index])
-        (misses,), variances = innovations(points, process, points.z[None])
-        return Trace(series.time_of(index), _clipped(misses / np.sqrt(variances)))
+        r = Kalman(series, 1, parts=[index]).innovations(process)
+        return Trace(series.time_of(index), _clipped(r))
 
     # This process is rough, so its residuals have one mean only if their steps are alike.
     spread = residuals(series.usable[:: len(series.usable) // _GLANCE + 1])
@@ -107,7 +110,9 @@ def largest_change(
     if (memory or linear) and not (free or series.period or series.baseline):
         changes += _of_ramp(series)
     for k, (gain, finding, _) in enumerate(changes):
-        if series.period or (free and finding.kind == "trend"):  # where no baseline can help
+        if series.period or (
+            free and finding.kind == "trend" and len(series.firsts) == 1
+        ):  # where no baseline can help
             finding = Finding("change", f"The drift changes with time. {_SEE}")
         changes[k] = Change(gain, finding, of_mean=True)
     bins = _bins(time)
@@ -185,8 +190,8 @@ def _of_ramp(series: Observations) -> list[Change]:
     ]
     if not degrees:
         return []
-    chooser = Chooser(series, np.zeros((0, len(series.z))), index)
-    walking, steady = (fit_linear(chooser.points, free).log_likelihood[0] for free in (True, False))
+    chooser = Chooser(series, np.zeros((0, len(series.z))), index, free=False)
+    walking, steady = (rough_maximum(Family(chooser.series, Options(k))).value for k in (0, 1))
     value, degree = max((-chooser.best(own, [], []).bic / 2, own) for own in degrees)
     clear = value > max(walking + _RAMP_BY_CHANCE, steady + _RAMP_MARGIN)
     return [Change(value - steady, _trend(degree))] if clear else []
@@ -237,7 +242,7 @@ def _gain_by_track(track: NDArray, terms: Array) -> float:
 def _held_apart(series: Observations) -> bool:
     """Whether tracks stop spreading long before they have covered the range of them all."""
     quarter = max(int(np.median(np.diff(series.firsts, append=len(series.z)))) // 4, 1)
-    moves = [np.subtract(*series.increments(lag)) for lag in (quarter, 3 * quarter)]
+    moves = [np.subtract(*series.without_spikes.increments(lag)) for lag in (quarter, 3 * quarter)]
     if not len(moves[1]):
         return False
     early, late = (np.mean(move**2) / 2 for move in moves)

@@ -108,12 +108,16 @@ def contents_of(
         sampling = sampling.scaled(dt / _step_of_rows(table, sampling, clock, dt), "")
     unit = sampling.unit or (table.title(clock[0])[1] if clock and dt is None else "")
 
+    inputs = [np.array(table.values(k)) for k in known]
+    for k, row in zip(known, inputs, strict=True):
+        table.warnings += [f"In a covariate, t{doubt[1:]}" for doubt in blank_codes(row)]
+        values[:, np.isnan(row) & ~np.isnan(table.numbers(k))] = np.nan  # a code makes a gap in y
     if isinstance(column, list | tuple):
         y = sampling.place(values.T)
     else:
         y = [part for row in values for part in sampling.place(row)]
     errors = sampling.place(_error_bars(table, bars[0], values[0])) if bars else []
-    covariates = sampling.place(np.transpose([table.values(k) for k in known])) if known else []
+    covariates = sampling.place(np.transpose(inputs)) if known else []
     for words, columns in (("tracks", track), ("error bars", bars), ("covariates", known)):
         what += f", with {words} from column {table.listing(columns)}" if columns else ""
     title = table.title(chosen[0]) if len(chosen) == 1 else ("", "")

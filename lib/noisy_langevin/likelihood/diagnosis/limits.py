@@ -7,12 +7,12 @@ from langevin_paper.findings import Finding
 from langevin_paper.simulation import walls_around
 from langevin_paper.stationary import reflected_law
 
-from ...physics.coordinates import CORRELATED, EXPOSURE
 from ...physics.curves import is_polynomial
 from ...physics.model import Model
+from ...physics.parameters import CORRELATED, EXPOSURE
 from ...results.findings import advice
+from ..filter.choice import Tabulated
 from ..filter.chunks import memory_of_filter
-from ..filter.gaussian import Gaussian
 from ..filter.grid import MAX_REFINE
 from ..search.family import DENSITY
 from ..search.maximisation import Maximum
@@ -53,9 +53,8 @@ def of_walls(top: Maximum, model: Model) -> Iterator[Finding]:
     family, process = top.surface.family, top.surface.family.process(top.theta)
     if not is_polynomial(model) or len(model.drift) > _TWO_WELLS:
         return
-    walls = walls_around(model, family.units.centre)
-    farther = max(family.units.centre - walls.low, walls.high - family.units.centre)
-    near = farther < family.units.scale * np.ptp(family.places)
+    walls = walls_around(Model(*(top.theta[part] for part in family.parts)), 0)  # in z
+    near = max(-walls.low, walls.high) < np.ptp(family.places)
     piled = max(walls.low_shape, walls.high_shape) < 1
     if near and piled and process.noise > process.typical_D2:
         options = {"drift_degree": _TWO_WELLS}
@@ -67,22 +66,16 @@ def of_walls(top: Maximum, model: Model) -> Iterator[Finding]:
         )
 
 
-def of_filter(top: Maximum, crowded: int) -> Iterator[Finding]:
+def of_filter(top: Maximum) -> Iterator[Finding]:
     """Where the work had to be bounded, and that may show in the result."""
-    if isinstance(top.surface.chains, Gaussian) and _bending(top) > _BENT:
+    if isinstance(top.surface.chains, Tabulated) and _bending(top) > _BENT:
         options = {"refine": min(2 * top.surface.refine, MAX_REFINE)}
         yield Finding(
             "approximate",
-            "A grid of x would have cost far more than a series of this size warrants, so a "
+            "A grid of x that resolves every step would have been too large, so a "
             "Gaussian filter took its place. D1 or D2 bends too much for that to be exact, and "
             "may be biased. Lower the degrees, or allow a larger grid with refine in Python.",
             options,
-        )
-    if crowded:
-        yield Finding(
-            "close samples",
-            f"{crowded:,} samples follow the one before too closely for the grid to resolve, and "
-            "were left out. This costs precision only; a larger refine keeps more of them.",
         )
 
 

@@ -8,19 +8,20 @@ import numpy as np
 from langevin_paper.compilation import Array
 from langevin_paper.findings import ALARM
 from langevin_paper.model import MAX_DEGREE
-from scipy.special import betaincc, chdtri
+from numpy.typing import NDArray
+from scipy.special import chdtri
 
+from ...results.statistics import score_test
 from ..filter.chain import NUDGE
-from ..filter.chunks import GROUPS, chunks_for
+from ..filter.chunks import chunks_for
 from ..filter.process import Process
-from ..search.family import INNER, Family
+from ..search.family import INNER, Shapes
 from ..search.maximisation import Maximum
 
 _TESTED_SAMPLES = 330_000  # of a longer series, an evenly spread subsample is used
-_JUMP_SAMPLES = 25_000  # likewise; rarer jumps than these would show are left to the outliers
+_JUMP_SAMPLES, _JUMP_CHUNKS = 25_000, 32  # likewise; rarer jumps are left to the outliers
 _JUMP_CHANCE = 0.003  # for each step; the gain hardly depends on it
 _TEST_KNOTS = 9
-_RIDGE = 0.01  # the least information in an added direction, relative to their mean
 _TRIED = 1, 0.3, 0.1  # the shares of a promising step at which log L is looked up
 _CONFIRMED = 0.5  # of a significant gain, which one step must reach
 
@@ -38,12 +39,6 @@ class Extension(NamedTuple):
         if self.which == 0:
             return process._replace(drift=lambda z: process.drift(z) + more(z))
         return process._replace(diffusion=lambda z: process.diffusion(z) + more(z))
-
-
-class _Rise(NamedTuple):
-    chance: float  # of so steep a slope, if the model is right
-    gain: float  # in log L, beyond what chance gives
-    step: Array  # to the promised top: along the fit's axes, then the added directions
 
 
 def score_tests(top: Maximum) -> tuple[list[tuple[Extension, float]], float]:
@@ -69,7 +64,7 @@ def score_tests(top: Maximum) -> tuple[list[tuple[Extension, float]], float]:
     scores = surface.along(theta, axes, chunks, *nudged)[:, 1:]
     own, *added, by_blur = np.split(scores, np.cumsum(widths), axis=1)
     stiff = axes @ top.penalty / stride
-    test = partial(_rise, own, stiff @ theta, stiff @ axes.T)
+    test = partial(score_test, own, slope=stiff @ theta, stiffness=stiff @ axes.T)
 
     def value_at(extension: Extension, step: Array) -> float:
         moved = family.process(np.clip(theta + step[: len(axes)] @ axes, family.low, family.high))
@@ -87,7 +82,7 @@ def score_tests(top: Maximum) -> tuple[list[tuple[Extension, float]], float]:
     return found, stride * rise.gain if rise.chance < ALARM else 0.0
 
 
-def gain_of_jumps(top: Maximum) -> float:
+def gain_of_jumps(top: Maximum, outliers: NDArray) -> float:
     """The gain in log L if x sometimes jumps, or 0 if that is not significant.
 
     Without jumps, a ratio of two likelihoods exceeds 1/ALARM with a chance of at most ALARM.
@@ -96,7 +91,13 @@ def gain_of_jumps(top: Maximum) -> float:
     process, stride = top.surface.family.process(top.theta), max(series.n // _JUMP_SAMPLES, 1)
     if process.exposure:  # the filter cannot blur a jump, and would favour it
         return 0.0
-    chunks = chunks_for(process, series, _JUMP_SAMPLES, GROUPS)
+    chunks = chunks_for(process, series, _JUMP_SAMPLES, _JUMP_CHUNKS)
+    # A glitch would pass for two jumps, and has a finding of its own.
+    chunks = chunks[
+        np.searchsorted(outliers, chunks[:, 0]) == np.searchsorted(outliers, chunks[:, 2])
+    ]
+    if not len(chunks):
+        return 0.0
     without = chains.predict(process, chunks)
     value = chains.predict(process._replace(jump_chance=_JUMP_CHANCE), chunks)
     steps = np.sum(chunks[:, 2] - chunks[:, 1])
@@ -104,7 +105,7 @@ def gain_of_jumps(top: Maximum) -> float:
     return stride * gain if gain > -np.log(ALARM) else 0.0
 
 
-def _richer(family: Family, process: Process, which: int) -> Iterator[Extension]:
+def _richer(family: Shapes, process: Process, which: int) -> Iterator[Extension]:
     """The next degree that keeps the symmetry, and a spline."""
     shape = family.options[which]
     if shape == "spline":
@@ -123,25 +124,3 @@ def _richer(family: Family, process: Process, which: int) -> Iterator[Extension]
         directions, sizes, _ = np.linalg.svd(values, full_matrices=False)
         if len(terms := directions.T[sizes > 1e-8]):
             yield Extension(which, richer, z, unit * terms)
-
-
-def _rise(own: Array, slope: Array, stiffness: Array, added: Array) -> _Rise:
-    """Rao's test from the chunks' scores. `slope` and `stiffness` are those of the penalty."""
-    scores, (count, fitted), extra = np.hstack([own, added]), own.shape, added.shape[1]
-    gradient, information = scores.sum(axis=0), np.einsum("ci,cj->ij", scores, scores)
-    gradient[:fitted] -= slope
-    information[:fitted, :fitted] += stiffness
-    information[fitted:, fitted:] += _RIDGE * count * np.mean(added**2) * np.eye(extra)
-    size = np.sqrt(np.diag(information)) + 1e-150  # a score may vanish; the square stays above 0
-    gradient, information = gradient / size, information / np.outer(size, size)
-    step = np.linalg.lstsq(information, gradient)[0]
-    already = (
-        gradient[:fitted] @ np.linalg.lstsq(information[:fitted, :fitted], gradient[:fitted])[0]
-    )
-    spare = count - len(gradient)
-    if spare < 1:
-        return _Rise(1.0, 0.0, step)
-    # Hotelling's law, for an information that is itself measured.
-    share = np.clip((gradient @ step - already) / (count - already), 0, 1 - 1 / count)
-    gain = (spare * share / (1 - share) - extra) / 2
-    return _Rise(betaincc(extra / 2, spare / 2, share), gain, step / size)

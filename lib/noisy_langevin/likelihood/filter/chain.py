@@ -13,13 +13,15 @@ from langevin_paper.compilation import Array, in_threads
 from langevin_paper.stationary import reflected_law
 from numpy.typing import NDArray
 
+from ...gaussian.beginnings import Beginnings
+from ...gaussian.lanes import LANES, TILE, aligned_zeros
+from ...gaussian.residuals import WILD
 from ...inputs.observations import Observations
 from .chunks import in_groups
-from .filtering import NEGLIGIBLE, PREDICTED, REACH, WILD, Filter, Samples, Sweep, forward
+from .filtering import NEGLIGIBLE, PREDICTED, REACH, Filter, Samples, Sweep, forward
 from .gradient import chunk_scores, empty_adjoints, transposed_tiles
 from .grid import Grid, integral, step_at
 from .instrument import tabulate
-from .lanes import LANES, TILE, aligned_zeros
 from .prediction import describe
 from .process import Process
 from .transitions import FINE, SUBSTEPS, TINY, Rows, squared, transitions
@@ -37,7 +39,7 @@ _NARROW_SHARE = 0.25  # of the nodes, whose steps may fall short of that
 _FAINT = 1e-16  # a tile of smaller probabilities is left out
 _REMEMBERED = 16  # sets of transition matrices
 _ANYWHERE = 1e-4  # the share of the starting law that is spread evenly
-_RELEASED = 5  # the gain in log L that shows trajectories not to start in equilibrium
+_FIRSTS_PER_ROUND, _MOST_ROUNDS = 20, 30  # more rounds would fit the luck of the first samples
 
 
 class _Level(NamedTuple):
@@ -50,9 +52,14 @@ class _Level(NamedTuple):
 
 
 class Chains:
-    """Makes the chain of any process near the one that the grid was laid out for."""
+    """Makes the chain of any process near the one that the grid was laid out for.
 
-    def __init__(self, process: Process, series: Observations, grid: Grid, refine: float) -> None:
+    For `smoothing`, the model is taken as true, and so a process that it holds is in equilibrium.
+    """
+
+    def __init__(
+        self, process: Process, series: Observations, grid: Grid, refine: float, smoothing: bool
+    ) -> None:
         self.series, self.grid = series, grid
         x, period = self.grid.x, series.period
         self._nodes = np.r_[x - period, x, x + period] if period else x  # a ring is unrolled
@@ -60,10 +67,16 @@ class Chains:
         self._mesh = np.interp(fine, np.arange(len(self._nodes)), self._nodes)
         self._per_octave, self._levels, kinds = levels_of(series)
         self._durations = np.r_[FOREVER, 2.0 ** (self._levels / self._per_octave)]
-        self.samples = _samples(series, kinds, self.grid.shortest)
+        errors = np.zeros(len(kinds)) if series.errors is None else series.errors
+        self.samples = Samples(series.z, errors, kinds)
+        for first in (
+            () if smoothing else series.first_samples[~series.starts[series.first_samples]]
+        ):
+            kinds[series.firsts[series.track_of(first)] : first + 1] = 0  # it begins with a gap
+        self._wild_firsts = series.spikes[kinds[series.spikes] == 0]
 
         self._plans: dict[int, _Level] = {}
-        self._recent: dict[bytes, tuple[list[Array], Array]] = {}
+        self._recent: dict[bytes, list[Array]] = {}
         for level in self._levels:
             self._plan(process, level, refine)
         coefficients = process.D1(self._mesh), process.D2(self._mesh)
@@ -72,9 +85,10 @@ class Chains:
         counts = [np.zeros(len(x) // LANES), *(np.diff(plan.first) for plan in plans)]
         self._first = np.r_[0, np.cumsum(counts)].astype(np.uint32)
         self._targets = np.concatenate([plan.targets for plan in plans]).astype(np.uint32)
-        self._released = _released_law(process, series, x, self._stationary_law(*coefficients))
-        # Many tracks may share a start that is a little off equilibrium; one start cannot mislead.
-        self._trusted = self._released is None and len(series.firsts) == 1
+        self._start = _starting_law(process, series, grid)
+        held = np.sign(process.D1(np.array(series.extent))) @ [1, -1] == 2
+        if smoothing and held and len(series.first_samples) == 1:
+            self._start = self._stationary_law(*coefficients)
 
     def scores(self, process: Process, nudged: list[Process], chunks: NDArray) -> Array:
         """For each chunk, log L and its derivative towards each of the nudged processes."""
@@ -89,26 +103,24 @@ class Chains:
             slope /= NUDGE
 
         in_threads(lambda pair: fill(*pair), zip(slopes, compress(nudged, ~is_shift), strict=True))
-        transposed = transposed_tiles(model)
-        samples = self.samples._replace(z=process.detrended(self.series, self.samples.z))
-        moves = np.zeros((0, 0))
-        if is_shift.any():
-            shifts = np.array([own.shift for own in compress(nudged, is_shift)])
-            moves = (process.shift - shifts) / NUDGE @ self.series.slopes
+        transposed, samples = transposed_tiles(model), self._detrended(process)
+        moves = self.series.slopes[: len(self.series.slopes) * is_shift.any()]
 
         def work(group: NDArray, sweep: Sweep) -> Array:
             adjoints = empty_adjoints(model, transposed, len(sweep.norm) if len(moves) else 0)
-            return chunk_scores(
-                samples, model, group, sweep, slopes, moves, adjoints, self._trusted
-            )
+            return chunk_scores(samples, model, group, sweep, slopes, moves, adjoints)
 
-        order = np.argsort(np.argsort(np.r_[False, is_shift], kind="stable"))
-        return np.concatenate(in_groups(work, model, chunks))[:, order]
+        found = np.concatenate(in_groups(work, model, chunks))
+        results, by_chain = np.empty((len(found), 1 + len(nudged))), np.r_[True, ~is_shift]
+        results[:, by_chain], by_weights = np.split(found, [1 + len(slopes)], axis=1)
+        if len(moves):
+            shifts = np.array([own.shift for own in compress(nudged, is_shift)])
+            results[:, ~by_chain] = by_weights @ (process.shift - shifts).T / NUDGE
+        return results
 
     def predict(self, process: Process, chunks: NDArray, out: NDArray | None = None) -> float:
         """log L. `out` gets each sample's prediction, residual, expected kurtosis and density."""
-        model = self.filter(process)
-        samples = self.samples._replace(z=process.detrended(self.series, self.samples.z))
+        model, samples = self.filter(process), self._detrended(process)
 
         def work(group: NDArray, sweep: Sweep) -> float:
             value = 0.0
@@ -116,37 +128,48 @@ class Chains:
                 own = samples.part(slice(lead, stop))
                 sweep = forward(own, model, sweep, out is not None)
                 density = sweep.norm[start - lead : stop - lead]
-                value += np.log(density).sum()
+                counts = (samples.kinds[start:stop] > 0) & ~np.isnan(samples.z[start:stop])
+                value += np.log(density).sum(where=counts)
                 if out is not None:
-                    out[3, start:stop] = density
+                    np.copyto(out[3, start:stop], density, where=counts)
                     describe(own, model, sweep, start - lead, out[:, start:stop])
             return value
 
-        return sum(in_groups(work, model, chunks))
+        value, wild = sum(in_groups(work, model, chunks)), self._wild_firsts
+        if out is not None:
+            out[3, wild] = WILD
+        return value + len(wild) * np.log(WILD)
+
+    def _detrended(self, process: Process) -> Samples:
+        if not process.shift:
+            return self.samples
+        z, shift = self.samples.z, np.array(process.shift, np.float32)
+        return self.samples._replace(z=z - (shift @ self.series.slopes)[: len(z)])
 
     def _chain(self, process: Process) -> Array:
         """The tiles of transition probabilities for each kind of step, then the tables."""
         drift, diffusion = process.D1(self._mesh), process.D2(self._mesh)
-        blocks, (moves, law) = len(self.grid.x) // LANES, self._motion(drift, diffusion)
+        blocks, moves = len(self.grid.x) // LANES, self._moves(drift, diffusion)
         chain = aligned_zeros(TILE * (len(self._targets) + len(self._durations) * blocks))
         np.concatenate(moves, out=chain[: TILE * len(self._targets)])
         rows = tabulate(process, self.grid.x, self._durations)
-        jumps = WILD * self.grid.spacing + process.jump_chance * law
-        entry = np.tile(jumps, (len(self._durations), 1))
-        entry[0] = law if self._released is None else self._released
+        entry = np.tile(WILD * self.grid.spacing, (len(self._durations), 1))
+        if process.jump_chance:
+            entry += process.jump_chance * self._stationary_law(drift, diffusion)
+        entry[0] = self._start
         tables = chain[TILE * len(self._targets) :].reshape(-1, blocks, LANES, LANES)
         for row, values in enumerate([*rows, entry]):
             tables[:, :, row] = values.reshape(-1, blocks, LANES)
         return chain
 
-    def _motion(self, drift: Array, diffusion: Array) -> tuple[list[Array], Array]:
-        """Each level's tiles, and the stationary law. Finite differences ask for them again."""
+    def _moves(self, drift: Array, diffusion: Array) -> list[Array]:
+        """Each level's tiles. Finite differences ask for them again."""
         key = drift.tobytes() + diffusion.tobytes()
-        if (motion := self._recent.get(key)) is None:
-            tiles, law = self._tiles(drift, diffusion), self._stationary_law(drift, diffusion)
-            motion = [tiles[level] for level in self._levels], law
-            self._recent = dict([*self._recent.items(), (key, motion)][-_REMEMBERED:])
-        return motion
+        if (moves := self._recent.get(key)) is None:
+            tiles = self._tiles(drift, diffusion)
+            moves = [tiles[level] for level in self._levels]
+            self._recent = dict([*self._recent.items(), (key, moves)][-_REMEMBERED:])
+        return moves
 
     def filter(self, process: Process, *nudged: Process) -> Filter:
         """An effect that is zero is followed all the same if a nudge would bring it in."""
@@ -229,13 +252,6 @@ def levels_of(series: Observations) -> tuple[int, NDArray[np.int64], NDArray[np.
     return per_octave, levels, kinds
 
 
-def _samples(series: Observations, kinds: NDArray[np.int16], shortest: float) -> Samples:
-    z = series.z
-    if series.steps is not None:  # a sample that the nodes cannot tell from the last is left out
-        z = np.where((series.steps < shortest) & ~series.starts, np.nan, z)
-    return Samples(z, np.zeros(len(z)) if series.errors is None else series.errors, kinds)
-
-
 def _rows(process: Process, x: Array, count: int, duration: float, refine: float) -> Rows:
     """What a step can reach from each of the `count` nodes in the middle of x."""
     step, spacing = np.sqrt(step_at(process, x, duration)[0]), np.gradient(x)
@@ -275,20 +291,17 @@ def _spread_a_little(law: Array) -> Array:
     return (1 - _ANYWHERE) * law / law.sum() + _ANYWHERE / len(law)
 
 
-def _released_law(
-    process: Process, series: Observations, x: Array, stationary: Array
-) -> Array | None:
-    """A Gaussian law of the first samples, if it explains them far better than equilibrium."""
-    first, spacing = series.z[series.starts], np.gradient(x)
-    first = first[(first >= x[0]) & (first <= x[-1])]
-    if not len(first):
-        return None
-    noise = process.noise + series.small_error**2
-    # As if one more trajectory had started anywhere in the series.
-    variance = max(first.var() - noise, 0) + 1 / len(first)
-    variance = max(variance, np.interp(first.mean(), x, spacing) ** 2 / 4)
-    law = _spread_a_little(spacing * np.exp(-((x - first.mean()) ** 2) / (2 * variance)))
-    nodes, counts = np.unique(np.searchsorted(x, first), return_counts=True)
-    blur = noise + spacing**2
-    near = np.exp(-((x[nodes, None] - x) ** 2) / (2 * blur)) / np.sqrt(blur)
-    return law if counts @ np.log(near @ law / (near @ stationary)) > _RELEASED else None
+def _starting_law(process: Process, series: Observations, grid: Grid) -> Array:
+    """The rule of gaussian/beginnings.py. On a grid, many first samples also show a law's shape."""
+    firsts, part = series.first_samples, np.zeros(1, int)
+    beginnings = Beginnings(series, firsts, np.zeros(len(firsts), int))
+    shift = np.zeros(len(series.slopes)) + (process.shift or 0)
+    mean, variance = np.ravel(beginnings.law(np.full((1, 1), process.noise), shift, part))
+    variance = max(variance, np.interp(mean, grid.x, grid.spacing) ** 2 / 4)
+    law = _spread_a_little(grid.spacing * np.exp(-((grid.x - mean) ** 2) / (2 * variance)))
+    nodes, counts = np.unique(np.searchsorted(grid.x[:-1], beginnings.z), return_counts=True)
+    blur = process.noise + beginnings.error_variance + grid.spacing**2
+    near = np.exp(-((grid.x[nodes, None] - grid.x) ** 2) / (2 * blur)) / np.sqrt(blur)
+    for _ in range(min(len(firsts) // _FIRSTS_PER_ROUND, _MOST_ROUNDS)):  # Richardson and Lucy
+        law = _spread_a_little(law * (counts / (near @ law) @ near))
+    return law

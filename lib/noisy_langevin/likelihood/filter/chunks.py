@@ -11,10 +11,10 @@ from langevin_paper.compilation import in_threads
 from numpy.typing import NDArray
 
 from ...inputs.observations import Observations
+from ...results.statistics import CHUNKS
 from .filtering import Filter, empty_sweep
 from .process import Process
 
-CHUNKS = 400  # enough for the scatter of their scores to give errors to 4%
 _LONGEST_CHUNK = 768  # whose records stay in the processor's cache
 _LEAST_LEAD, _FORGETTING, _LONGEST_LEAD = 6, 4, 4096  # in samples, e-foldings and samples
 _MOST_LEADING = 4  # a lead-in over its chunk; where chunks are plenty, the inverse of that

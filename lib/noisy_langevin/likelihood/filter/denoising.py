@@ -1,45 +1,22 @@
-"""The hidden path given the whole measured series."""
-
-from typing import Any
+"""The hidden path given the whole measured series, on a grid."""
 
 import numpy as np
 from langevin_paper.compilation import Array, kernel
 
-from ...inputs.time_index import timed
+from ...gaussian.lanes import LANES, load, spread, total
+from ...gaussian.residuals import OUTLYING
 from ...physics.curves import wrapped
 from .chain import Chains
 from .filtering import NEGLIGIBLE, Samples, Sweep, empty_sweep, forward
 from .gradient import backward, empty_adjoints, transposed_tiles
-from .grid import lay_out
-from .lanes import LANES, load, spread, total
-from .prediction import OUTLYING
-from .process import Process, observed
+from .process import Process
 
 _CHUNK = 4096  # samples whose records are held at once
 _SHARP = 0.2  # in spacings; with less noise, a sample says more than the grid resolves
 
 
-def denoise(
-    y: Any,
-    dt: float | None = None,
-    model: Any = None,
-    *,
-    times: Any = None,
-    errors: Any = None,
-    covariates: Any = None,
-) -> tuple[Any, Any]:
-    """The mean and standard deviation of x(t) given all of y, missing samples included.
-
-    Both have the form of y. The mean includes the model's baseline, and an angle stays on the
-    same turn as its sample. See `reconstruct` for the other arguments.
-    """
-    given = timed(y, dt, times, errors, covariates).warn()
-    series, process, as_measured = observed(given, model)
-    mean, variance = _smooth(process, Chains(process, series, lay_out(process, series, 1), 1))
-    return given.as_given(as_measured(mean)), given.as_given(series.units.scale * np.sqrt(variance))
-
-
-def _smooth(process: Process, chains: Chains) -> tuple[Array, Array]:
+def smooth(process: Process, chains: Chains) -> tuple[Array, Array]:
+    """The mean and variance of x at each sample."""
     model, z, x = chains.filter(process), chains.samples.z, chains.grid.x
     parts = [slice(start, start + _CHUNK) for start in range(0, len(z), _CHUNK)]
     sweep = empty_sweep(model, _CHUNK)

@@ -11,8 +11,7 @@ import numpy as np
 from langevin_paper.compilation import Array, inline, kernel, loop
 from numpy.typing import NDArray
 
-from .instrument import ENTRY, VARIANCE, forecast, normal, update
-from .lanes import (
+from ...gaussian.lanes import (
     LANES,
     TILE,
     add,
@@ -25,8 +24,9 @@ from .lanes import (
     through,
     total,
 )
+from ...gaussian.residuals import WILD
+from .instrument import ENTRY, VARIANCE, forecast, normal, update
 
-WILD = 1e-9  # the density, per unit of z, of an outlier and of the end of a jump
 REACH = 7.5  # a Gaussian is followed for this many standard deviations
 _DOUBT = 1e-6  # the chance of an outlier from which the filter keeps that alternative open
 NEGLIGIBLE = 1e-11  # a smaller flow of probability from one block to another is dropped

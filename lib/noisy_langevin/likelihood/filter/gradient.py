@@ -10,6 +10,18 @@ import numpy as np
 from langevin_paper.compilation import Array, inline, kernel, loop
 from numpy.typing import NDArray
 
+from ...gaussian.lanes import (
+    LANES,
+    TILE,
+    add,
+    aligned,
+    aligned_zeros,
+    load,
+    spread,
+    store,
+    through,
+    total,
+)
 from .filtering import (
     NEGLIGIBLE,
     PREDICTED,
@@ -31,7 +43,6 @@ from .instrument import (
     forecast,
     normal,
 )
-from .lanes import LANES, TILE, add, aligned, aligned_zeros, load, spread, store, through, total
 
 
 class Adjoints(NamedTuple):
@@ -74,15 +85,14 @@ def chunk_scores(
     chunks: NDArray,
     sweep: Sweep,
     slopes: Array,
-    moves: Array,
+    moves: NDArray[np.float32],
     adjoints: Adjoints,
-    trusted: bool,
 ) -> Array:
     """log p(chunk | lead-in), then its derivatives, for each chunk.
 
-    They are along each row of `slopes`, which change the chain, and of `moves`, which change z.
+    They are along each row of `slopes`, which change the chain, and of `moves`, which add to z.
     A row of `chunks` says where the lead-in begins, where the chunk begins, and where it ends.
-    Unless the starting law is `trusted`, the first sample of each trajectory is a lead-in too.
+    The first sample of each trajectory is a lead-in too.
     """
     results = np.zeros((len(chunks), 1 + len(slopes) + len(moves)))
     for i in range(len(chunks)):
@@ -94,7 +104,7 @@ def chunk_scores(
             if t > 0 and own.kinds[t] > 0:
                 continue
             # What follows is conditional on the samples before this one.
-            given = max(t if trusted else t + 1, lead)
+            given = max(t + 1, lead)
             for later in range(given, end):
                 results[i, 0] += np.log(sweep.norm[later])
             adjoints.future.fill(0.0)
@@ -178,8 +188,6 @@ def _unweigh(model: Filter, sweep: Sweep, now: Step, adjoints: Adjoints) -> floa
             value, on_z = found[0], on_z + mass * found[1]
         store(records, at, mass * value)
         by_jumping = by_jumping + load(model.chain, table + ENTRY) * load(records, predicted)
-        if now.row == 0:
-            add(on_chain, table + ENTRY, load(records, predicted))
         adjoints.latest[block], adjoints.touched[table // TILE] = record, True
     if len(adjoints.z):
         adjoints.z[now.t] = total(on_z)

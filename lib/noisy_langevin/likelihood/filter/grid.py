@@ -8,11 +8,10 @@ exponentially, like any trapezoid rule.
 from typing import NamedTuple
 
 import numpy as np
-from langevin_paper.compilation import Array
+from langevin_paper.compilation import Array, kernel
 
+from ...gaussian.lanes import LANES
 from ...inputs.observations import Observations
-from ...trends.linear import NO_RATE, innovations, points_of
-from .lanes import LANES
 from .process import Process
 
 MAX_NODES = 16_384
@@ -22,7 +21,7 @@ _MESH = 3000  # points on which the nodes are planned
 _SHARP_SPACING, _BLURRED_SPACING = 0.25, 1.1  # in steps, without noise and under strong noise
 _SHORTEST_SPACING = 0.4  # in the shortest of uneven steps
 _FILTERED_SPACING = 0.8  # in the width of the filtered law, which hides a shorter step than that
-_NARROW, _KALMAN_SAMPLES = 0.05, 2000  # the quantile of that width, and on how many samples
+_NARROW, _WALKED = 0.05, 2000  # the quantile of that width, and on how many samples
 _BENDING_COST = 5  # how soon a step that bends needs close nodes, whatever the noise
 LEAST_VARIANCE = 0.002  # of a step, relative to that at the median; for roots of D2
 _GROWTH = 0.08  # neighbouring spacings may differ by this much at most
@@ -38,25 +37,18 @@ _STIFF = 10  # a margin ends where the potential has changed by this much
 class Grid(NamedTuple):
     x: Array
     spacing: Array
-    shortest: float  # the duration of the shortest step that the nodes resolve
 
 
-def lay_out(process: Process, series: Observations, refine: float) -> Grid:
-    """Nodes for a process and the range of a series, `refine` times denser than needed."""
+def lay_out(process: Process, series: Observations, refine: float) -> Grid | None:
+    """Nodes `refine` times denser than needed; or None if no grid resolves the shortest steps."""
     mesh = _mesh_for(process, series)
-    limit = refine * (MAX_NODES if series.steps is None else _MAX_DENSE_NODES)
-    shortest = 1.0 if series.steps is None else float(series.steps[~series.starts].min())
-    while True:
-        spacing = _even_out(spacing_at(process, series, mesh, shortest), mesh, series.period)
-        position = integral(refine / spacing, mesh)
-        if position[-1] < limit or shortest >= 1:
-            break
-        shortest *= np.sqrt(2)
-    if position[-1] > limit:  # so fine a grid has short steps, and few products
-        limit = refine * MAX_NODES
-    count = LANES * int(min(position[-1], limit) // LANES + 1)
+    spacing = spacing_at(process, series, mesh)
+    position = integral(refine / _even_out(spacing, mesh, series.period), mesh)
+    if series.shortest_step < 1 and position[-1] > refine * _MAX_DENSE_NODES:
+        return None
+    count = LANES * int(min(position[-1], refine * MAX_NODES) // LANES + 1)
     x = np.interp(np.linspace(0, position[-1], count, endpoint=not series.period), position, mesh)
-    return Grid(x, np.gradient(x), shortest)
+    return Grid(x, np.gradient(x))
 
 
 def step_at(process: Process, x: Array, duration: float = 1.0) -> tuple[Array, Array]:
@@ -71,8 +63,8 @@ def step_at(process: Process, x: Array, duration: float = 1.0) -> tuple[Array, A
     return free / (1 + 2 * bending + 2 * typical_D2 * duration), bending
 
 
-def spacing_at(process: Process, series: Observations, x: Array, shortest: float = 1.0) -> Array:
-    variance, bending = step_at(process, x)
+def spacing_at(process: Process, series: Observations, x: Array) -> Array:
+    (variance, bending), shortest = step_at(process, x), min(series.shortest_step, 1)
     # Only the part of the noise that is new at each sample broadens the filtered law.
     renewed = -np.expm1(-2 * shortest / process.correlation_time) * process.correlated_variance
     white = process.variance + renewed
@@ -88,12 +80,23 @@ def spacing_at(process: Process, series: Observations, x: Array, shortest: float
 
 
 def _narrow_law(process: Process, series: Observations, noise: float) -> float:
-    """A low quantile of the filtered variance, by Kalman's recursion for a random walk."""
-    points = points_of(series, [series.usable[:_KALMAN_SAMPLES]])
-    walk = np.array([[NO_RATE, process.typical_D2, noise]])
-    _, predicted = innovations(points, walk, points.z[None])
-    noises = noise + points.variances
-    return float(np.quantile(noises * (1 - noises / predicted), _NARROW))
+    """A low quantile of the variance that is left of x, if it walks at random between samples."""
+    samples = series.usable[:_WALKED]
+    noises = np.full(len(samples), noise) + (
+        0 if series.errors is None else series.errors[samples] ** 2
+    )
+    kicks = 2 * process.typical_D2 * abs(np.diff(series.time_of(samples), prepend=np.inf))
+    kicks[np.isin(samples, series.first_samples)] = np.inf
+    return float(np.quantile(_left_by(kicks, noises), _NARROW))
+
+
+@kernel
+def _left_by(kicks: Array, noises: Array) -> Array:
+    """Each step adds to the variance, and each sample to its inverse."""
+    left = np.zeros(len(kicks))
+    for t in range(len(kicks)):
+        left[t] = 1 / (1 / (left[t - 1] + kicks[t]) + 1 / noises[t])
+    return left
 
 
 def integral(values: Array, x: Array) -> Array:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from langevin_paper.compilation import Array, inline
 
-from .lanes import LANES, add, load, maximum, spread, sqrt, store, total
+from ...gaussian.lanes import LANES, add, bell, load, maximum, spread, sqrt, store, total
 from .process import Process
 
 # Where each row begins in a table, which is one tile for a block of nodes.
@@ -63,18 +63,6 @@ def _blur(process: Process, x: Array, duration: Array) -> list[Array]:
 
 
 @inline
-def _gaussian(u2: Any) -> Any:
-    """exp(-u²/2) as the 64th power of a short series; libm's exp would not vectorise."""
-    a = u2 * (1 / 128)
-    value = 1.0 + a * (
-        1.0 + a * (1 / 2 + a * (1 / 6 + a * (1 / 24 + a * (1 / 120 + a * (1 / 720)))))
-    )
-    for _ in range(6):
-        value = value * value
-    return 1.0 / value
-
-
-@inline
 def normal(miss: Any, variance: Any, spacing: Any) -> tuple:
     """The normal density of `miss`, and its derivatives (-∂/∂miss)^k up to k = 4.
 
@@ -84,7 +72,7 @@ def normal(miss: Any, variance: Any, spacing: Any) -> tuple:
     """
     square = maximum(variance, spacing * spacing)
     precision = 1.0 / square
-    g0 = _gaussian(miss * miss * precision) * sqrt(precision * (0.5 / np.pi))
+    g0 = bell(miss * miss * precision) * sqrt(precision * (0.5 / np.pi))
     g1 = miss * g0 * precision  # Hermite's recursion
     g2 = (miss * g1 - g0) * precision
     g3 = (miss * g2 - 2.0 * g1) * precision

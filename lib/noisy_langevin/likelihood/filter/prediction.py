@@ -6,11 +6,9 @@ import numpy as np
 from langevin_paper.compilation import inline, loop
 from numpy.typing import NDArray
 
-from .filtering import PREDICTED, WILD, Filter, Samples, Sweep, offset_to, step_to, table_of
+from ...gaussian.lanes import LANES, load, spread, total
+from .filtering import PREDICTED, Filter, Samples, Sweep, offset_to, step_to, table_of
 from .instrument import VARIANCE, forecast
-from .lanes import LANES, load, spread, total
-
-OUTLYING = 3 * WILD  # at this density, an outlier or a jump is likelier than an ordinary sample
 
 
 @loop

@@ -7,10 +7,7 @@ import numpy as np
 from langevin_paper.compilation import Array
 from langevin_paper.series import Units
 
-from ...inputs.observations import Observations, same_turn
-from ...inputs.time_index import Timed
 from ...physics.model import Model
-from ...trends.detrending import less_baseline
 
 
 class Process(NamedTuple):
@@ -42,9 +39,6 @@ class Process(NamedTuple):
     def D2(self, z: Array) -> Array:
         return continued(z, self.diffusion(z))
 
-    def detrended(self, series: Observations, z: Array) -> Array:
-        return z - np.array(self.shift) @ series.slopes if self.shift else z
-
     @property
     def noise(self) -> float:
         """The variance of both kinds of noise together."""
@@ -54,22 +48,6 @@ class Process(NamedTuple):
     def typical_D2(self) -> float:
         """The size of D2 at the median. A fit of mere noise may make it negative there."""
         return abs(float(self.diffusion(np.zeros(1))[0]))
-
-
-def observed(given: Timed, model: Model) -> tuple[Observations, Process, Callable[[Array], Array]]:
-    """A series less its baseline, the user's model in the same units, and the way back from z."""
-    if not isinstance(model, Model):
-        raise ValueError(
-            f"model must be a Model, such as fit.model, not {type(model).__name__}. One with "
-            "inertia goes to the function of the same name in noisy_langevin.inertia."
-        )
-    series, baseline = less_baseline(given, model)
-
-    def as_measured(z: Array) -> Array:
-        x = series.units.centre + series.units.scale * z + baseline
-        return same_turn(x, given.y, model.period) if model.period else x
-
-    return series, Process.of(model, series.units), as_measured
 
 
 def continued(z: Array, values: Array) -> Array:

@@ -6,7 +6,7 @@ import numpy as np
 from langevin_paper.compilation import Array, kernel, loop
 from numpy.typing import NDArray
 
-from .lanes import LANES, TILE, add, aligned_zeros, load, spread, store, through
+from ...gaussian.lanes import LANES, TILE, add, aligned_zeros, load, spread, store, through
 
 FINE = 12  # points of the mesh per node; every count of substeps, and its half, divides it
 SUBSTEPS = FINE // 2  # at most

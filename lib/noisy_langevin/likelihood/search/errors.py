@@ -1,45 +1,33 @@
-"""The covariance of the maximum, from the curvature of log L and the scatter of its scores.
-
-If the model is right, the two are equal. Where they differ, the errors follow the sandwich rule.
-"""
-
-from typing import NamedTuple
+"""The covariance of the maximum on a grid, where a root of D2 puts kinks into log L."""
 
 import numpy as np
 from langevin_paper.compilation import Array
 from scipy.linalg import eigh
 
-from ...physics.coordinates import CORRELATED
-from ..filter.chunks import CHUNKS
+from ...physics.parameters import CORRELATED
+from ...results.statistics import by_chance, sandwich
 from .surface import Surface
 
 _ROOT_BLUR = 0.4  # in spacings
-_SCATTER_MARGIN = 1.1  # on the largest ratio of scatter to curvature that chance gives
 _KINKED = 3  # a curvature this far beyond chance is no information, but a kink from a root of D2
 
 
-class Information(NamedTuple):
-    curvature: Array  # made positive
-    directions: Array  # as columns; along each, the scatter is 1
-    ratios: Array  # and the curvature is this
+def positive(curvature: Array, scatter: Array, most: float = np.inf) -> Array:
+    """The curvature, but the scatter wherever their ratio is negative or above `most`.
 
-
-def compare(curvature: Array, scatter: Array) -> Information:
+    Against a bound log L may curve upwards, and there its scatter says how well θ is known.
+    """
     ratios, directions = eigh(curvature, scatter)
-    # Against a bound log L may curve upwards, and there its scatter says how well θ is known.
-    ratios[ratios <= 0] = 1
-    positive = (scatter @ directions * ratios) @ directions.T @ scatter
-    return Information(positive, directions, ratios)
+    ratios[(ratios <= 0) | (ratios > most)] = 1
+    return (scatter @ directions * ratios) @ directions.T @ scatter
 
 
-def sandwich(surface: Surface, theta: Array, information: Information, chunks: int) -> Array:
-    """Where the scores of the chunks scatter more than the curvature implies, so does θ."""
-    _, directions, ratios = information
-    by_chance = _SCATTER_MARGIN * (1 + np.sqrt(len(ratios) / min(chunks, CHUNKS))) ** 2
-    variances = np.where(ratios < 1 / by_chance, ratios**-2, 1 / ratios)
-    variances[ratios > _KINKED * by_chance] = 1  # there the scatter alone is trusted
-    spread = surface.axes.T @ directions
-    covariance = (spread * variances) @ spread.T
+def covariance_of(
+    surface: Surface, theta: Array, curvature: Array, scatter: Array, chunks: int
+) -> Array:
+    """Of θ, from the curvature and the scatter along the axes."""
+    trusted = positive(curvature, scatter, _KINKED * by_chance(len(scatter), chunks))
+    covariance = surface.axes.T @ sandwich(trusted, scatter, chunks) @ surface.axes
     return covariance + _root_error(surface, theta, covariance)
 
 

@@ -1,6 +1,6 @@
-"""The models that a fit searches among, and the quantiles of x by which they are laid out.
+"""Models of any shape, and the quantiles of x by which they are laid out.
 
-Any shape is a basis of functions. An entry of θ is known when its two bounds meet.
+Any shape is a basis of functions.
 """
 
 from collections.abc import Callable, Sequence
@@ -14,10 +14,12 @@ from langevin_paper.compilation import Array
 from langevin_paper.series import SUBSAMPLE
 from numpy.polynomial.polynomial import polyval
 
+from ...gaussian.family import Family
+from ...gaussian.options import Options
 from ...inputs.observations import Observations
-from ...physics.coordinates import CORRELATED, EXPOSURE, LOG_TIME, Coordinates, Powers
+from ...physics.coordinates import Powers
 from ...physics.curves import Basis, Curve, Functions, Harmonics, Splines
-from ...physics.model import Model
+from ...physics.parameters import CORRELATED, EXPOSURE, LOG_TIME
 from ..filter.process import Process, continued
 
 _SCORES = np.linspace(-4, 4, 65)  # the normal scores at which quantiles of x are taken
@@ -31,21 +33,6 @@ _WINDOW = 1.5  # in σ/s samples; a longer one would lose more to the motion tha
 _KNOTS = 22, 14  # of the drift and of the diffusion; the penalty decides how many count
 _TABLE = 601  # points at which a user's functions are saved
 _TABLE_MARGIN = 0.25  # of the range of the data, on each side
-_FASTEST_NOISE = 0.3  # in samples; with a shorter memory, noise is white
-_SLOWEST_NOISE = 0.1  # of the record
-
-
-class Options(NamedTuple):
-    """What the user asked for, in the user's units. A shape is a degree, "spline" or functions."""
-
-    drift: Any
-    diffusion: Any
-    period: float | None = None
-    sigma: float | None = None
-    exposure: Any = 0.0
-    correlated: bool = False
-    trend: Any = None
-    cycle: Any = None
 
 
 class Quantiles(NamedTuple):
@@ -71,30 +58,14 @@ def quantiles_of(series: Observations, rough: Process) -> Quantiles:
     return Quantiles(quantiles, rough.typical_D2, resolution)
 
 
-class Family:
+class Shapes(Family):
+    """A first-order family whose curves may have any shape."""
+
     def __init__(self, series: Observations, options: Options, quantiles: Quantiles) -> None:
         self.series, self.options, self.units = series, options, series.units
         self.quantiles, self.places = quantiles, quantiles.z
-        self.bases = list(map(self.basis, (options.drift, options.diffusion), _KNOTS))
-        self.logarithmic = options.diffusion == "spline"  # which keeps D2 positive
-        self.coordinates = Coordinates(
-            self.units, self.bases, self.logarithmic, options.period, series.baseline
-        )
-        self.parts = self.coordinates.parts
-        bounds = np.tile([[-np.inf], [np.inf]], len(self.coordinates.matrix))
-        steps = np.ones(1) if series.steps is None else series.steps[~series.starts]
-        bounds[0, 0], bounds[:, EXPOSURE:] = 0, 0
-        if options.sigma is not None:
-            bounds[:, 0] = (options.sigma / self.units.scale) ** 2
-        if options.exposure == "fit":
-            bounds[1, EXPOSURE] = steps.min()
-        else:
-            bounds[:, EXPOSURE] = options.exposure / self.units.dt
-        if options.correlated:
-            bounds[1, CORRELATED] = np.inf
-            fastest = _FASTEST_NOISE * np.quantile(steps, 0.1)
-            bounds[:, LOG_TIME] = np.log([fastest, _SLOWEST_NOISE * series.duration])
-        self.low, self.high = bounds
+        bases = list(map(self.basis, (options.drift, options.diffusion), _KNOTS))
+        super().__init__(series, options, bases=bases)
 
     def basis(self, shape: Any, count: int) -> Basis:
         """The functions of x that a shape stands for. A spline gets `count` knots."""
@@ -133,7 +104,7 @@ class Family:
     def process(self, theta: Array) -> Process:
         drift, diffusion = self._function(0, theta), self._function(1, theta)
         instrument = theta[EXPOSURE], theta[CORRELATED], np.exp(theta[LOG_TIME])
-        shift = tuple(theta[self.coordinates.of_baseline])
+        shift = tuple(theta[self.at["baseline"]])
         return Process(drift, diffusion, theta[0], *instrument, shift=shift)
 
     def nearest(self, process: Process) -> Array:
@@ -150,17 +121,8 @@ class Family:
         instrument = process.exposure, process.correlated_variance, np.log(process.correlation_time)
         return np.clip(np.r_[process.variance, *weights, instrument], self.low, self.high)
 
-    def model(self, theta: Array) -> Model:
-        """In the user's units, with what the user gave exactly as given."""
-        options = self.options
-        given: dict[str, Any] = {}
-        if options.sigma is not None:
-            given["sigma"] = options.sigma
-        if options.exposure != "fit":
-            given["exposure"] = options.exposure
-        if not options.correlated:
-            given["correlation_time"] = 0.0
-        return replace(self.coordinates.model(theta), **given)
+    def typical_D2(self, theta: Array) -> float:
+        return self.process(theta).typical_D2
 
 
 def _knots(series: Observations, quantiles: Quantiles, count: int) -> Array:

@@ -8,15 +8,13 @@ import numpy as np
 from langevin_paper.compilation import Array
 from scipy.linalg import eigh
 from scipy.optimize import LinearConstraint, lsq_linear, minimize
-from threadpoolctl import ThreadpoolController
 
-from ...physics.coordinates import EXPOSURE, LOG_TIME
-from .errors import Information, compare, sandwich
-from .family import Family
+from ...results.statistics import scatter_of
+from .errors import covariance_of, positive
+from .family import Shapes
 from .smoothness import Smoothing
 from .surface import Point, Surface
 
-_THREADS = ThreadpoolController()
 PILOT = 15_000  # samples that are searched first
 _PILOTED = 3 * PILOT  # in a series longer than this
 # The search ends at a squared distance from the top, in standard errors. It may be as much as 1
@@ -34,8 +32,7 @@ _OUTGROWN = 3 * _SUITED  # and at which it must get a new grid
 _NEAR = 20  # a squared distance, in standard errors, over which log L is about quadratic
 _RIPPLE = 0.1  # a climb that gains less log L than this has found no way up
 _STALLED = 3  # grids in a row that gain no more than that end a search
-# What is known without data, as 1/variance along an axis. It keeps hopeless errors finite.
-_LEAST_INFORMATION, _OF_EXPOSURE, _OF_LOG_TIME = 0.01, 12.0, 0.25
+_LEAST_INFORMATION = 0.01  # along an axis; it keeps hopeless errors finite
 _DAMPING = 10.0  # added to it in a search, since the scatter misses what rare events would show
 
 
@@ -49,7 +46,7 @@ class Maximum(NamedTuple):
 
 
 def approach(
-    family: Family,
+    family: Shapes,
     theta: Array,
     refine: float,
     most: float,
@@ -67,7 +64,7 @@ def approach(
     for _ in range(_MAX_GRIDS):
         surface = Surface(family, theta, refine, most, tick)
         first = surface.at(np.zeros(len(surface.axes)))
-        scatter, score = _scatter(first) + _prior(surface), first.scores.sum(axis=0)
+        scatter, score = scatter_of(first.scores) + _prior(surface), first.scores.sum(axis=0)
         if choices:
             smoothing = Smoothing(surface, theta, score, scatter)
             # At a smooth curve, the quadratic model of log L may overstate what a wavy one gains.
@@ -95,7 +92,7 @@ def approach(
 
 
 def maximise(
-    family: Family, theta: Array, refine: float, tick: Callable[[], Any] = lambda: None
+    family: Shapes, theta: Array, refine: float, tick: Callable[[], Any] = lambda: None
 ) -> Maximum:
     """Approach the top by the scatter of the scores, finish by the curvature, and find errors."""
     tolerance = np.clip(family.series.n / _QUADRATIC, _LEAST_TOLERANCE, 1)
@@ -108,8 +105,8 @@ def maximise(
     point, last_step, information, arrived = _polish(surface, point, penalty, tolerance)
     converged = arrived and surface.mismatch(surface.theta(point.u)) < _OUTGROWN
     theta = surface.theta(point.u + last_step)
-    covariance = sandwich(surface, theta, information, len(point.scores))
-    scatter, score = _scatter(point) + _prior(surface), point.scores.sum(axis=0)
+    covariance = covariance_of(surface, theta, *information, len(point.scores))
+    scatter, score = scatter_of(point.scores) + _prior(surface), point.scores.sum(axis=0)
     smoothing = Smoothing(surface, surface.theta(point.u), score, scatter)
     covariance = smoothing.widen(covariance, penalty)
     return Maximum(theta, covariance, bool(converged), surface, penalty, smoothing.freedom(penalty))
@@ -117,16 +114,16 @@ def maximise(
 
 def _polish(
     surface: Surface, point: Point, penalty: Array, tolerance: float
-) -> tuple[Point, Array, Information, bool]:
+) -> tuple[Point, Array, tuple[Array, Array], bool]:
     """Climb with the true curvature, and measure that again if the climb went far.
 
-    Returns the point, a last step that is short enough to be taken on trust, the information,
-    and whether this is the top.
+    Returns the point, a last step that is short enough to be taken on trust, the curvature and the
+    scatter, and whether this is the top.
     """
     stiffness = _prior(surface) + surface.axes @ penalty @ surface.axes.T
     for _ in range(_MAX_POLISHES):
-        information = compare(surface.curvature(point) + stiffness, _scatter(point) + stiffness)
-        start, curvature = point, information.curvature
+        information = surface.curvature(point) + stiffness, scatter_of(point.scores) + stiffness
+        start, curvature = point, positive(*information)
         point = _climb(surface, start, curvature, penalty, tolerance)
         step = _newton_step(surface, point, curvature, penalty)
         left, moved = (float(u @ curvature @ u) for u in (step, point.u - start.u))
@@ -138,17 +135,8 @@ def _polish(
     return point, step if left < 2 * tolerance else np.zeros_like(step), information, arrived
 
 
-def _scatter(point: Point) -> Array:
-    """The covariance of the total score, which is the information if the model is right."""
-    deviations = point.scores - point.scores.mean(axis=0)
-    return deviations.T @ deviations
-
-
 def _prior(surface: Surface) -> Array:
-    information = np.full(len(surface.free), _LEAST_INFORMATION)
-    information[EXPOSURE] = _OF_EXPOSURE / (surface.family.high[EXPOSURE] or 1) ** 2
-    information[LOG_TIME] = _OF_LOG_TIME
-    return np.diag(information[surface.free])
+    return np.diag(np.maximum(surface.family.vague**-2, _LEAST_INFORMATION)[surface.free])
 
 
 def _gradient(surface: Surface, point: Point, penalty: Array) -> Array:
@@ -178,8 +166,7 @@ def _climb(
     matrix, low, high = surface.limits()
     limits = LinearConstraint(matrix @ errors, low - matrix @ start.u, high - matrix @ start.u)
     origin, options = np.zeros(len(errors)), {"ftol": tolerance, "maxiter": _MAX_STEPS}
-    # SLSQP would wake the threads of linear algebra, which then spin and slow the filter's own.
-    with suppress(StopIteration), _THREADS.limit(limits=1, user_api="blas"):
+    with suppress(StopIteration):
         minimize(loss, origin, jac=True, method="SLSQP", constraints=limits, options=options)
     return best
 

@@ -11,7 +11,7 @@ from scipy.linalg import eigh
 from scipy.special import softmax
 
 from ...physics.curves import Splines
-from .family import Family
+from .family import Shapes
 from .surface import Surface
 
 _LENGTHS = np.geomspace(0.04, 1, 10)  # as shares of the range of the knots
@@ -79,7 +79,7 @@ def _inverse(matrices: Array) -> Array:
     return roots.transpose(0, 2, 1) @ roots
 
 
-def _priors(family: Family, which: int) -> Array:
+def _priors(family: Shapes, which: int) -> Array:
     """Inverse covariances of the values at the knots."""
     spline, period = family.bases[which], family.series.period
     assert isinstance(spline, Splines)

@@ -8,20 +8,19 @@ from langevin_paper.compilation import Array
 from langevin_paper.minimisation import Objective, tuned_moments
 from langevin_paper.variogram import rough_scales
 
+from ...gaussian.options import Options
 from ...inputs.observations import Observations
-from ...physics.coordinates import CORRELATED, EXPOSURE, LOG_TIME
 from ...physics.model import Model
+from ..filter.choice import Tabulated
 from ..filter.chunks import GROUPS, chunks_for
-from ..filter.gaussian import Gaussian
 from ..filter.process import Process
-from .family import Family
+from .family import Shapes
 from .maximisation import PILOT
 
 _FAR = 4  # |z| beyond which the start measures how D2 grows
 _FEW = 5  # far steps that do not yet show it
 _LEAST_SHARE = 0.01  # keeps a rough estimate above zero
 _RING_LAG = 4  # long enough to tell diffusion from noise
-_START_MEMORY = 2.0  # of correlated noise, in samples; of two components, the faster is the noise
 
 
 def rough_process(series: Observations) -> Process:
@@ -53,7 +52,7 @@ def _on_ring(series: Observations) -> tuple[list, list, float]:
     return [np.angle(means[0])], [typical_D2], first - typical_D2
 
 
-def likeliest_start(family: Family, rough: Process, bins: Any, lags: Any) -> Array:
+def likeliest_start(family: Shapes, rough: Process, bins: Any, lags: Any) -> Array:
     """The rough process, or the paper's fit where that applies and does better."""
     series, options = family.series, family.options
     starts = [start_near(family, rough)]
@@ -67,12 +66,13 @@ def likeliest_start(family: Family, rough: Process, bins: Any, lags: Any) -> Arr
                 starts.append(np.clip(theta, family.low, family.high))
 
     # The Gaussian filter is quick, and good enough to tell which is the better.
-    judge, chunks = Gaussian(series), chunks_for(rough, series, PILOT, GROUPS)
+    head = series.head(PILOT)
+    judge, chunks = Tabulated(rough, head), chunks_for(rough, head, count=GROUPS)
     best = max(starts, key=lambda theta: judge.predict(family.process(theta), chunks))
-    return with_instrument(family, best, options.exposure, options.correlated)
+    return family.with_instrument(best, Options(0))[0]
 
 
-def start_near(family: Family, process: Process) -> Array:
+def start_near(family: Shapes, process: Process) -> Array:
     theta = family.nearest(process)
     if not family.process(theta).diffusion(np.zeros(1))[0] > 0:
         raise ValueError(
@@ -80,20 +80,3 @@ def start_near(family: Family, process: Process) -> Array:
             "functions for the diffusion that allow this."
         )
     return theta
-
-
-def with_instrument(
-    family: Family, theta: Array, exposure: Any = 0, correlated: bool = False
-) -> Array:
-    """A start for the effects that are to be fitted, from a θ without them."""
-    theta = theta.copy()
-    if exposure == "fit":
-        theta[EXPOSURE] = family.high[EXPOSURE] / 2
-    if correlated:  # it takes over half of the white noise, and half of each step
-        halved = theta[0] / 2, family.process(theta).typical_D2 / 2
-        theta[: family.parts[1].stop] /= 2
-        if family.logarithmic:
-            theta[family.parts[1]] = 2 * theta[family.parts[1]] - np.log(2)
-        theta[CORRELATED] = min(sum(halved) / -np.expm1(-1 / _START_MEMORY), 1 / 2)
-        theta[LOG_TIME] = np.log(_START_MEMORY)
-    return np.clip(theta, family.low, family.high)

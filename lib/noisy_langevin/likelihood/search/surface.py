@@ -1,19 +1,22 @@
 """log L and its derivatives near one θ, on one grid."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from langevin_paper.compilation import Array
 from numpy.typing import NDArray
 
-from ...physics.coordinates import CORRELATED
+from ...gaussian.residuals import Prediction, one_step
+from ...physics.parameters import CORRELATED
+from ...results.statistics import CHUNKS
 from ..filter.chain import NUDGE
-from ..filter.chunks import CHUNKS, GROUPS, chunks_for
-from ..filter.gaussian import chains_for
+from ..filter.choice import Tabulated, filter_for
+from ..filter.chunks import GROUPS, chunks_for
 from ..filter.grid import spacing_at, step_at
 from ..filter.process import Process
-from .family import DENSITY, INNER, Family
+from .family import DENSITY, INNER, Shapes
 from .subsample import Subsample
 
 _CHUNKS_EACH = 50  # for each parameter, if that is more
@@ -34,12 +37,16 @@ class Surface:
     """θ = origin + u @ axes, where a unit of u changes one step or the noise by about its size."""
 
     def __init__(
-        self, family: Family, origin: Array, refine: float, most: float, tick: Callable[[], Any]
+        self, family: Shapes, origin: Array, refine: float, most: float, tick: Callable[[], Any]
     ) -> None:
         self.family, self.origin, self.refine, self.tick = family, origin, refine, tick
         self.process = family.process(origin)
-        self.chains = chains_for(self.process, family.series, refine)
-        self.free = family.low < family.high
+        self.chains: Any
+        if family.options.is_linear and not __import__("os").getenv("GRID"):
+            self.chains = Tabulated(self.process, family.series)
+        else:
+            self.chains = filter_for(self.process, family.series, refine)
+        self.free = family.free
         count = max(CHUNKS, _CHUNKS_EACH * int(self.free.sum()))
         self.chunks = chunks_for(self.process, family.series, most, count)
         # Where the scatter is not needed, long chunks spend less of a pass on lead-ins.
@@ -69,6 +76,12 @@ class Surface:
         results = self.chains.scores(self.family.process(theta), nudged, chunks)
         self.tick()
         return results
+
+    def predicted(self, theta: Array) -> Prediction:
+        if self.family.options.is_linear:
+            return self.family.predicted(theta)
+        predict = partial(self.chains.predict, self.family.process(theta), self.long_chunks)
+        return one_step(self.family.series, predict)
 
     def curvature(self, point: Point) -> Array:
         """Minus the Hessian of log L, by differences of the gradient."""
@@ -107,7 +120,7 @@ class Surface:
         """By what fraction the steps and the spacing for θ differ from those of the grid."""
         series, places, sizes = self.family.series, self.family.places, []
         for process in (self.process, self.family.process(theta)):
-            spacing = spacing_at(process, series, places, self.chains.grid.shortest)
+            spacing = spacing_at(process, series, places)
             sizes.append(np.log([np.sqrt(step_at(process, places)[0]), spacing]))
         return DENSITY @ abs(sizes[1] - sizes[0]).max(axis=0)
 
@@ -134,6 +147,6 @@ class Surface:
             padded = np.vstack([scaled / size, 1e-6 * np.eye(len(size))])
             axes[part, part] = np.linalg.inv(np.linalg.qr(padded)[1]).T / size
         if (series := self.family.series).baseline:
-            own = self.family.coordinates.of_baseline
+            own = self.family.at["baseline"]
             axes[own, own] = np.linalg.inv(np.linalg.cholesky(series.information / series.n))
         return axes

@@ -1,6 +1,6 @@
 """Eight floats as one value inside numba kernels.
 
-The filter's inner loops are 8 to 40 elements long, too short for the compiler to vectorise by
+The filters' inner loops, over models or over nodes, are too short for the compiler to vectorise by
 itself. LLVM lowers this type to whatever vector instructions the processor has.
 """
 
@@ -97,6 +97,22 @@ def total(_: Any, value: Any) -> Any:
 
 
 @intrinsic
+def largest(_: Any, value: Any) -> Any:
+    """The largest lane, of those that are not NaN."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _call(builder, "vector.reduce.fmax", ir.DoubleType(), args)
+
+    return types.float64(_lanes), generate
+
+
+@intrinsic
+def first(_: Any, value: Any) -> Any:
+    lane = ir.IntType(32)(0)
+    return types.float64(_lanes), lambda _, builder, __, args: builder.extract_element(*args, lane)
+
+
+@intrinsic
 def sqrt(_: Any, value: Any) -> Any:
     return _lanes(_lanes), lambda _, builder, __, args: _call(builder, "sqrt", _VECTOR, args)
 
@@ -134,6 +150,23 @@ _define(operator.add, "fadd")
 _define(operator.sub, "fsub")
 _define(operator.mul, "fmul")
 _define(operator.truediv, "fdiv")
+
+
+@inline
+def minimum(left: Any, right: Any) -> Any:
+    return -1.0 * maximum(-1.0 * left, -1.0 * right)
+
+
+@inline
+def bell(u2: Any) -> Any:
+    """exp(-u²/2) as the 64th power of a short series; libm's exp would not vectorise."""
+    a = u2 * (1 / 128)
+    value = 1.0 + a * (
+        1.0 + a * (1 / 2 + a * (1 / 6 + a * (1 / 24 + a * (1 / 120 + a * (1 / 720)))))
+    )
+    for _ in range(6):
+        value = value * value
+    return 1.0 / value
 
 
 @inline

@@ -1,0 +1,134 @@
+"""The models that a fit searches among. An entry of θ is known when its two bounds meet."""
+
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+from langevin_paper.compilation import Array
+from langevin_paper.series import Units
+
+from ..inputs.observations import Observations
+from ..physics.coordinates import Coordinates, Powers
+from ..physics.parameters import CORRELATED, EXPOSURE, FIRST_ORDER, LOG_TIME, SECOND_ORDER
+from .kalman import Kalman, Models
+from .options import Options
+from .residuals import Prediction, one_step
+from .stepping import DIFFUSION, DRIFT, FRICTION, NOISE
+
+FAINTEST = 1e-12  # the least constant D2, in mean square steps
+_MOST_FRICTION = 30.0  # for each step; v is then long forgotten between two samples
+
+
+class Family:
+    """Polynomials, unless `bases` are given. `substep` is that of the filter, if they bend."""
+
+    def __init__(
+        self, series: Observations, options: Options, substep: float = np.inf, bases: Any = None
+    ) -> None:
+        self.series, self.options, self.units = series, options, series.units
+        self.substep = np.inf if options.is_linear else substep
+        table = SECOND_ORDER if options.order == 2 else FIRST_ORDER
+        degrees = options.drift, options.friction or options.diffusion
+        self.bases = bases or [Powers(self.units, degree) for degree in degrees]
+        self.logarithmic = options.diffusion == "spline"  # which keeps D2 positive
+        self.coordinates = Coordinates(
+            table, self.units, self.bases, self.logarithmic, options.period, series.baseline
+        )
+        self.at, self.parts = self.coordinates.at, self.coordinates.parts
+        self.low, self.high, self.vague = np.empty((3, self.coordinates.size))
+        for parameter in table:
+            at, unit = self.at[parameter.name], self.coordinates.unit[parameter.name]
+            self.low[at], self.high[at] = parameter.bounds(series)
+            self.vague[at] = parameter.vague(series)
+            if (given := options.given().get(parameter.name)) is not None:
+                self.low[at] = self.high[at] = (given / unit) ** (1 + (parameter.form == "square"))
+        if options.is_linear or options.order == 2:
+            self.low[self.at["diffusion"]] = FAINTEST * series.square_step
+        if options.friction == 0:
+            self.high[self.at["friction"]] = _MOST_FRICTION
+        if options.trend and options.drift == 0:  # a constant drift would be a trend itself
+            self.low[self.parts[0]] = self.high[self.parts[0]] = 0
+
+    @property
+    def free(self) -> Array:
+        return self.low < self.high
+
+    @cached_property
+    def kalman(self) -> Kalman:
+        return Kalman(self.series, self.options.order, self.substep)
+
+    def like(self, series: Observations, **more: Any) -> "Family":
+        """For another series in the same units, and with `more` options."""
+        return Family(series, self.options._replace(**more), self.substep)
+
+    def model(self, theta: Array, kind: type) -> Any:
+        """In the user's units, with what the user gave exactly as given."""
+        return replace(self.coordinates.model(theta, kind), **self.options.given())
+
+    def models(self, thetas: Array) -> Models:
+        return models_of(self.coordinates, thetas)
+
+    def predicted(self, theta: Array) -> Prediction:
+        return one_step(self.series, partial(self.kalman.predict, self.models(theta[None, None])))
+
+    def widened(self, entries: Array, other: "Family") -> Array:
+        """Those of another family of polynomials, in their places in this one. The rest are 0."""
+        own = np.zeros(len(self.low))
+        for name, at in other.at.items():
+            count = min(at.stop - at.start, self.at[name].stop - self.at[name].start)
+            own[self.at[name]][:count] = entries[at][:count]
+        return own
+
+    def with_instrument(self, theta: Array, old: Options) -> Array:
+        """Starts for the effects that `old` options did not fit, as rows; the likeliest first."""
+        thetas = theta[None].copy()
+        for parameter in self.coordinates.table:
+            at, starts = self.at[parameter.name], parameter.starts(self.series)
+            if starts and self.free[at].any() and parameter.name in old.given():
+                thetas = np.repeat(thetas, len(starts), axis=0)
+                thetas[:, at] = np.resize(starts, len(thetas))[:, None]
+        if self.options.correlated and not old.correlated:
+            # It takes over half of the white noise, and half of each step.
+            share = (theta[self.at["sigma"]] + self.typical_D2(theta)) / 2
+            renewed = -np.expm1(-np.exp(-thetas[:, LOG_TIME]))
+            thetas[:, CORRELATED] = np.minimum(share / renewed, 1 / 2)
+            thetas[:, self.at["sigma"]] /= 2
+            diffusion = thetas[:, self.at["diffusion"]]
+            diffusion[:] = diffusion - np.log(2) if self.logarithmic else diffusion / 2
+            if self.options.order == 1:
+                thetas[:, self.parts[0]] /= 2
+        return np.clip(thetas, self.low, self.high)
+
+    def typical_D2(self, theta: Array) -> float:
+        return theta[self.at["diffusion"]][0]
+
+
+def models_of(coordinates: Coordinates, thetas: Array) -> Models:
+    """For the filter, from polynomial θ as [batch, model, entry]."""
+    at = coordinates.at
+    places = {DRIFT: coordinates.parts[0], DIFFUSION: at["diffusion"], NOISE: at["sigma"]}
+    if "friction" in at:
+        places[FRICTION] = at["friction"]
+    powers = max(2, *(place.stop - place.start for place in places.values()))
+    curves = np.zeros((*thetas.shape[:2], 4, 1, powers))
+    for which, place in places.items():
+        curves[:, :, which, 0, : place.stop - place.start] = thetas[..., place]
+    instrument = thetas[..., EXPOSURE:].copy()
+    instrument[..., LOG_TIME] = np.exp(instrument[..., LOG_TIME])
+    return Models(curves, instrument, thetas[..., at["baseline"]])
+
+
+def given_model(model: Any, units: Units) -> Models:
+    """A user's polynomial model for the filter, without its baseline."""
+    coordinates = Coordinates.of(replace(model, baseline=None), units)
+    return models_of(coordinates, coordinates.theta(model)[None, None])
+
+
+def follow(
+    series: Observations, model: Any, substep: float, smoothing: bool
+) -> tuple[Kalman, Models]:
+    """The filter for a user's polynomial model. A smoother visits the missing samples too."""
+    parts = [np.arange(len(series.z))] if smoothing else None
+    order = 2 if model.TABLE is SECOND_ORDER else 1
+    return Kalman(series, order, substep, parts), given_model(model, series.units)

@@ -1,0 +1,113 @@
+"""The highest maximum of a linear model's likelihood, which may have several."""
+
+from typing import NamedTuple
+
+import numpy as np
+from langevin_paper.compilation import Array
+
+from ..physics.parameters import LOG_TIME
+from .family import Family
+from .search import ARRIVED, NEAR, Likelihood, Slope, inverse
+
+PILOT, _GLANCE = 10_000, 2000  # samples on which rival starts climb, and on which they are picked
+_NOISE_SHARES = 0.1, 0.8, 0.98, 0.9999  # of the variance of a step
+_RATES = 8  # tried on each side of zero
+_MOST_GROWTH = 20  # e-foldings over the samples at hand
+_CLIPPED = 0.95  # the quantile of the steps beyond which a glitch must not count
+_RIVAL = 3.0  # in log L; a start that ends its first climb further below the best is dropped
+_TRADED = 6.0  # likewise; more than the freedom of x at its start gains by chance
+
+
+class Top(NamedTuple):
+    theta: Array
+    value: float
+    covariance: Array
+    information: Array
+    converged: bool
+
+
+def climbed(family: Family, starts: Array, tolerance: float = ARRIVED) -> Top:
+    """The highest top that is reached from these rows of θ."""
+    likelihood = Likelihood(family)
+    tops, arrived = likelihood.climb(starts, tolerance)
+    best = int(np.argmax(_ranking(family, tops)))
+    covariance = likelihood.covariance(tops.information[best], tops.scores[best])
+    return Top(
+        tops.theta[best], tops.value[best], covariance, tops.information[best], bool(arrived[best])
+    )
+
+
+def maximum(family: Family, guesses: Array, tolerance: float = ARRIVED) -> Top:
+    """`guesses` is [kind, guess, entry of θ]. The likeliest of each kind gets a climb."""
+    options = family.options
+    exposure = 0.0 if options.exposure == "fit" else options.exposure
+    plain = Family(family.series, options._replace(exposure=exposure, correlated=False))
+    plain.kalman = family.kalman
+    starts = Likelihood(plain, _GLANCE).likeliest(np.clip(guesses, plain.low, plain.high))
+    tops = Likelihood(plain, PILOT).climb(starts, NEAR)[0]
+    if plain.options != options:
+        best = tops.theta[tops.value.argmax()]
+        starts = np.vstack([best, family.with_instrument(best, plain.options)])
+        tops = Likelihood(family, PILOT).climb(starts, NEAR)[0]
+    values = _ranking(family, tops)
+    rivals = tops.theta[values >= values.max() - _RIVAL]
+    if family.series.n > PILOT:  # whose beginning may mislead
+        rivals = rivals if options.correlated else np.vstack([tops.theta, starts])
+        rivals = Likelihood(family).likeliest(rivals[None])
+    return climbed(family, rivals, tolerance)
+
+
+def _ranking(family: Family, tops: Slope) -> Array:
+    """log L, less a penalty where x and correlated noise have traded places.
+
+    Of two such parts, the faster is the noise. And if there is only one, it is x.
+    """
+    if not (family.options.correlated and family.options.order == 1):
+        return tops.value
+    rate = -tops.theta[:, family.parts[0]][:, 1:].sum(axis=1)
+    at = family.at["diffusion"].start
+    errors = np.sqrt(inverse(tops.information, family.free)[:, at, at])
+    traded = (rate * np.exp(tops.theta[:, LOG_TIME]) > 1) | (tops.theta[:, at] < errors / 10)
+    return tops.value - _TRADED * traded
+
+
+def steps_of(family: Family, most: int = _GLANCE) -> tuple[Array, Array, Array]:
+    """z before and after each of the first steps, and their durations."""
+    _, z, waits, *_ = family.kalman.points
+    later = np.flatnonzero(np.isfinite(waits))[:most]
+    if not len(later):
+        raise ValueError("No trajectory has two samples, so nothing shows how x moves.")
+    return z[later - 1], z[later], waits[later]
+
+
+@np.errstate(all="ignore")  # a guess that overflows is never the likeliest
+def first_order_guesses(family: Family) -> Array:
+    """For each share of noise and each rate, the drift and the D2 that match the single steps."""
+    before, after, waits = steps_of(family)
+    rates = np.zeros(1)
+    if family.options.drift:
+        growth = np.polyfit(before, after - before, 1)[0] if np.ptp(before) else 0.0
+        regressed = -np.log(max(1 + growth, 0.1)) / np.median(waits)
+        bound = np.geomspace(1 / waits.sum(), 1 / np.median(waits), _RATES)
+        rates = np.r_[regressed, rates, bound, -np.geomspace(1, _MOST_GROWTH, _RATES) / waits.sum()]
+    lost = rates[:, None] * waits + 1e-12
+    decay, push = np.exp(-lost), -np.expm1(-lost) / lost * waits
+    misses = after - decay * before
+    constant = np.clip(misses.sum(axis=1) / push.sum(axis=1), family.low[1], family.high[1])
+    squares = (misses - constant[:, None] * push) ** 2
+    square = np.minimum(squares, 4 * np.quantile(squares, _CLIPPED, axis=1)[:, None]).mean(axis=1)
+    shares = np.array(_NOISE_SHARES)[:, None]
+    guesses = np.zeros((len(shares), len(rates), len(family.low)))
+    drift = np.c_[constant, -rates][:, : family.options.drift + 1]
+    guesses[..., family.at["drift"]] = drift
+    guesses[..., family.at["sigma"].start] = shares * square / (1 + decay**2).mean(axis=1)
+    spreading = (push * (1 + decay)).mean(axis=1)
+    guesses[..., family.at["diffusion"].start] = (1 - shares) * square / spreading
+    return np.nan_to_num(guesses)
+
+
+def rough_maximum(family: Family) -> Top:
+    """Of a first-order family, by one climb."""
+    guesses = first_order_guesses(family)
+    guesses = np.clip(guesses.reshape(1, -1, len(family.low)), family.low, family.high)
+    return climbed(family, Likelihood(family).likeliest(guesses), NEAR)

@@ -1,0 +1,73 @@
+"""Each parameter of a model, described once.
+
+The map between a model and θ, the bounds of a search, the errors, the printed units and the JSON
+all follow from these tables. θ lists the parameters in their order, for z = (x - centre) / scale
+and with time counted in samples.
+"""
+
+from collections.abc import Callable
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+_FASTEST_NOISE = 0.3  # in short steps; with a shorter memory, noise is white
+_SLOWEST_NOISE = 0.1  # of the record
+
+
+class Parameter(NamedTuple):
+    """The functions take a series, and give numbers in the units of θ."""
+
+    name: str  # of the model's attribute, and of its key in JSON
+    length: int  # the powers of x and of t in its unit
+    time: int
+    # What θ holds: the number, its square or its logarithm; or the weights of a curve or baseline.
+    # A noise level is fitted as its square, which keeps zero an ordinary point.
+    form: Literal["number", "square", "log", "curve", "baseline"]
+    bounds: Callable[[Any], tuple] = lambda series: (-np.inf, np.inf)
+    starts: Callable[[Any], tuple] = lambda series: ()  # to try, once the rest is roughly fitted
+    vague: Callable[[Any], float] = lambda series: np.inf  # its error where the data say nothing
+
+
+def _not_negative(series: Any) -> tuple:
+    return 0, np.inf
+
+
+def _memories(series: Any) -> tuple:
+    return np.log(_FASTEST_NOISE * series.short_step), np.log(_SLOWEST_NOISE * series.duration)
+
+
+SIGMA = Parameter("sigma", 1, 0, "square", _not_negative)
+BASELINE = Parameter("baseline", 1, 0, "baseline")
+INSTRUMENT = (
+    Parameter(
+        "exposure",
+        *(0, 1, "number"),
+        bounds=lambda series: (0, series.shortest_step),
+        starts=lambda series: (series.shortest_step / 2, series.shortest_step),
+        vague=lambda series: series.shortest_step / np.sqrt(12),
+    ),
+    Parameter("correlated_sigma", 1, 0, "square", _not_negative),
+    Parameter(
+        "correlation_time",
+        *(0, 1, "log"),
+        bounds=_memories,
+        starts=lambda series: tuple(np.log([2, 0.6, 10])),
+        vague=lambda series: 2.0,
+    ),
+)
+FIRST_ORDER = (
+    SIGMA,
+    Parameter("drift", 1, -1, "curve"),
+    Parameter("diffusion", 2, -1, "curve"),
+    BASELINE,
+    *INSTRUMENT,
+)
+SECOND_ORDER = (
+    Parameter("force", 1, -2, "curve"),
+    Parameter("friction", 0, -1, "curve"),
+    Parameter("diffusion", 2, -3, "number"),
+    SIGMA,
+    BASELINE,
+    *INSTRUMENT,
+)
+EXPOSURE, CORRELATED, LOG_TIME = range(-len(INSTRUMENT), 0)  # where the instrument is in any θ

@@ -1,0 +1,145 @@
+"""What a given model says about a series, for a model of either order."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+from langevin_paper.compilation import Array
+from numpy.typing import ArrayLike
+
+from .. import inertia
+from ..gaussian.family import follow
+from ..gaussian.residuals import Residuals, one_step
+from ..inertia.paths import followed
+from ..inputs.observations import Observations, same_turn
+from ..inputs.time_index import Timed, timed
+from ..likelihood.filter.choice import Tabulated, filter_for
+from ..likelihood.filter.chunks import GROUPS, chunks_for
+from ..likelihood.filter.denoising import smooth
+from ..likelihood.filter.process import Process
+from ..physics import simulation
+from ..physics.curves import is_polynomial
+from ..physics.model import Model
+from ..trends.detrending import less_baseline
+
+
+def simulate(
+    model: Any,
+    n: int | None = None,
+    dt: float | None = None,
+    rng: Any = None,
+    *,
+    substeps: int | None = None,
+    x0: float | None = None,
+    times: ArrayLike | None = None,
+    errors: ArrayLike | None = None,
+) -> tuple[Array, Array]:
+    """The hidden path x and the measured series y, at n times dt apart or at the given `times`.
+
+    Each y is the mean of x over the model's exposure, which ends at the sample's time, plus its
+    baseline and correlated noise, plus white noise of variance σ² + errors². Angles lie in
+    [0, period).
+
+    The scheme has weak order two. By default the path starts from the stationary law, with
+    enough `substeps` per mean step that the scheme's bias is below the sampling error of n samples.
+    A model with no stationary law needs a start `x0`, where x rests until the first sample. The
+    path never crosses a root of D2, and is reflected where a function's domain ends.
+    `rng` is a seed or a Generator; path and noise use separate streams of it, so changing σ
+    changes neither x nor ζ. For a model with inertia, `inertia.simulate` gives v as well.
+    """
+    if isinstance(_checked(model), Model):
+        return simulation.simulate(model, n, dt, rng, substeps, x0, times, errors)
+    if substeps is not None:
+        raise ValueError("A model with inertia chooses its own substeps, so leave them out.")
+    x, _, y = inertia.simulate(model, n, dt, rng, x0=x0, times=times, errors=errors)
+    return x, y
+
+
+def denoise(
+    y: Any,
+    dt: float | None = None,
+    model: Any = None,
+    *,
+    times: Any = None,
+    errors: Any = None,
+    covariates: Any = None,
+) -> tuple[Any, Any]:
+    """The mean and standard deviation of x(t) given all of y, missing samples included.
+
+    Both have the form of y. The mean includes the model's baseline, and an angle stays on the
+    same turn as its sample. See `reconstruct` for the other arguments.
+    """
+    given = timed(y, dt, times, errors, covariates).warn()
+    series, baseline, smoothed = _filtered(given, model, smoothing=True)
+    mean, variance = smoothed()
+    mean = _as_measured(mean, series, baseline, model)
+    return given.as_given(mean), given.as_given(series.units.scale * np.sqrt(variance))
+
+
+def residuals(
+    y: Any,
+    dt: float | None = None,
+    model: Any = None,
+    *,
+    times: Any = None,
+    errors: Any = None,
+    covariates: Any = None,
+) -> Residuals:
+    """Predict each sample of y from those before it. See `reconstruct` for the arguments."""
+    given = timed(y, dt, times, errors, covariates).warn()
+    series, baseline, predict = _filtered(given, model)
+    found, rows = one_step(series, predict).residuals, given.rows
+    predicted = _as_measured(found.predicted.astype(float), series, baseline, model)[rows]
+    outliers = np.flatnonzero(np.isin(np.arange(len(series.z))[rows], found.outliers))
+    return Residuals(predicted, found.standardised[rows], found.kurtosis[rows], outliers)
+
+
+def log_likelihood(
+    y: Any,
+    dt: float | None = None,
+    model: Any = None,
+    *,
+    times: Any = None,
+    errors: Any = None,
+    covariates: Any = None,
+) -> float:
+    """log L as a fit counts it, given the start of each trajectory. See `reconstruct`."""
+    series, _, predict = _filtered(timed(y, dt, times, errors, covariates).warn(), model)
+    return one_step(series, predict).log_likelihood
+
+
+def _filtered(given: Timed, model: Any, smoothing: bool = False) -> tuple[Observations, Array, Any]:
+    """The series less its baseline, that baseline, and what predicts or smooths z as a fit would."""
+    if isinstance(_checked(model), inertia.Model):
+        series, baseline, kalman, models = followed(given, model, smoothing)
+    else:
+        series, baseline = less_baseline(given, model)
+        if not is_polynomial(model) or model.drift[2:].any() or model.diffusion[1:].any():
+            process = Process.of(model, series.units)
+            chains = filter_for(process, series, smoothing=smoothing)
+            if not smoothing:
+                chunks = chunks_for(process, series, count=GROUPS)
+                return series, baseline, partial(chains.predict, process, chunks)
+            own = chains.smooth if isinstance(chains, Tabulated) else partial(smooth, chains=chains)
+            return series, baseline, partial(own, process)
+        kalman, models = follow(series, model, np.inf, smoothing)
+    if smoothing:
+        return series, baseline, lambda: kalman.smooth(models)[0]
+    return series, baseline, partial(kalman.predict, models)
+
+
+def _as_measured(z: Array, series: Observations, baseline: Array, model: Any) -> Array:
+    x, given = series.units.centre + series.units.scale * z + baseline, series.given
+    return same_turn(x, given.y, model.period) if given and model.period else x
+
+
+def _checked(model: Any) -> Any:
+    if not isinstance(model, Model | inertia.Model):
+        raise ValueError(
+            f"model must be a Model or an inertia.Model, such as fit.model, not {_name(model)}."
+        )
+    return model
+
+
+def _name(model: Any) -> str:
+    return f"{type(model).__module__}.{type(model).__name__}".removeprefix("builtins.")
