@@ -131,4 +131,7 @@ def follow(
     """The filter for a user's polynomial model. A smoother visits the missing samples too."""
     parts = [np.arange(len(series.z))] if smoothing else None
     order = 2 if model.TABLE is SECOND_ORDER else 1
-    return Kalman(series, order, substep, parts), given_model(model, series.units)
+    kalman, models = Kalman(series, order, substep, parts), given_model(model, series.units)
+    while order == 2 and kalman.hear_kicks(models):
+        pass  # each kick that counts may show the next
+    return kalman, models

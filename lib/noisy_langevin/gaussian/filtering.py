@@ -25,11 +25,12 @@ from .lanes import (
     sqrt,
     store,
 )
+from .residuals import OUTLYING, WILD
 from .stepping import CLOSED, LAW, NOTES, OPEN, Form, advance, clear, curve, get, phase, put, row
 
 RUN = 16  # samples whose densities can be multiplied without overflow
 _MOST_SUBSTEPS = 200  # across one gap; after a longer one the filter starts afresh
-_DOUBT = 1e-6  # the chance of an outlier, below which a sample is trusted in full
+_ORDINARY = 12.0  # a squared residual below which the chance of an outlier is negligible
 # What the filter notes from one sample to the next:
 _MISS, _DISTRUST, _WAIT, _GIVEN, _PRODUCT = range(NOTES, NOTES + 5 * LANES, LANES)
 
@@ -41,6 +42,7 @@ class Points(NamedTuple):
     z: Array
     waits: Array  # since the sample before; inf where a trajectory begins
     variances: Array  # from each sample's own error bar
+    kicks: NDArray[np.bool_]  # those that cannot be outliers
     slopes: NDArray[np.float32]  # of the baseline, as [weight, number in the series]
 
 
@@ -49,6 +51,16 @@ class Record(NamedTuple):
 
     table: NDArray[np.float32]  # [prediction, residual, kurtosis or density; number in the series]
     laws: Array  # [sample, before or after it, row, column of a block]
+
+
+class Weighed(NamedTuple):
+    """One sample under each model. Its density is factor · exp(-square / 2)."""
+
+    miss: Any
+    variance: Any
+    trust: Any  # the chance that it is no outlier; -1 if it does not count
+    factor: Any
+    square: Any
 
 
 @loop
@@ -76,18 +88,21 @@ def run(
         while begin < stop:
             end = min(begin + RUN, start if begin < start else stop)
             for group in range(models.shape[1]):
-                model, own, product = models[batch, group], memory[group], spread(1.0)
+                model, own = models[batch, group], memory[group]
+                product, squares = spread(1.0), spread(0.0)
                 for t in range(begin, end):
                     _predict(points, form, model, own, t, t == lead and not goes_on)
-                    miss, variance, trust, density = _weigh(points, form, model, own, t, record)
-                    product = product * density
-                    for k, value in enumerate((miss, variance, trust)):
+                    weighed = _weigh(points, form, model, own, t, record)
+                    product, squares = product * weighed.factor, squares + weighed.square
+                    for k, value in enumerate((weighed.miss, weighed.variance, weighed.trust)):
                         store(seen[k, t - begin], group * LANES, value)
-                    if record.table.size and t >= start and first(trust) >= 0:
-                        _describe(points, t, first(miss), first(variance), first(density), record)
-                store(own, _PRODUCT, product)
-                for lane in range(LANES if begin >= start else 0):
-                    values[chunk, group * LANES + lane] += np.log(own[_PRODUCT + lane])
+                    if record.table.size and t >= start and first(weighed.trust) >= 0:
+                        _describe(points, t, weighed, record)
+                if begin >= start:
+                    store(own, _PRODUCT, product)
+                    for lane in range(_PRODUCT, _PRODUCT + LANES):
+                        own[lane] = np.log(own[lane])
+                    add(values[chunk], group * LANES, load(own, _PRODUCT) - 0.5 * squares)
             if information.size and begin >= start:
                 _inform(seen, end - begin, information[batch])
             begin = end
@@ -97,7 +112,9 @@ def run(
 def _reading(points: Points, form: Form, model: Array, t: int) -> Any:
     value = spread(points.z[t])
     for k in range(form.weights):
-        value = value - row(model, stepping.SHIFTS + k) * np.float64(points.slopes[k, points.index[t]])
+        value = value - row(model, stepping.SHIFTS + k) * np.float64(
+            points.slopes[k, points.index[t]]
+        )
     return value
 
 
@@ -188,8 +205,8 @@ def _allow_for_jump(form: Form, memory: Array, miss: Any, wait: float) -> None:
 @inline
 def _weigh(
     points: Points, form: Form, model: Array, memory: Array, t: int, record: Record
-) -> tuple:
-    """Bayes' rule. Gives the miss, its variance, the trust (-1 if not counted), and the density."""
+) -> Weighed:
+    """Bayes' rule."""
     size, present = len(form.states), not np.isnan(points.z[t])
     miss = _reading(points, form, model, t) - _measured(form, memory, size)
     if form.period:
@@ -205,13 +222,13 @@ def _weigh(
     if form.correlated:
         variance = variance + get(memory, NOTES, 1, form.order)
     precision = 1.0 / variance
-    density = bell(miss * miss * precision) * sqrt(precision * (0.5 / np.pi)) + form.floor
-    trust = spread(1.0)
+    trust, factor, square = spread(1.0), sqrt(precision * (0.5 / np.pi)), miss * miss * precision
     if not present or memory[_GIVEN] > 0:
-        trust, density = spread(-1.0), spread(1.0)
+        trust, factor, square = spread(-1.0), spread(1.0), spread(0.0)
         memory[_GIVEN] -= present
-    elif largest(form.floor - _DOUBT * density) > 0:
-        trust = 1.0 - form.floor / density
+    elif form.floor and not points.kicks[t] and (largest(square) > _ORDINARY or form.floor > WILD):
+        factor, square = factor * bell(square) + form.floor, spread(0.0)
+        trust = 1.0 - form.floor / factor
         precision = precision * trust
         store(memory, _MISS, miss)
         store(memory, _DISTRUST, 1.0 - trust)
@@ -225,7 +242,7 @@ def _weigh(
         x = get(memory, LAW, 0, size)
         put(memory, LAW, 0, size, x - form.period * rint(x * (1 / form.period)))
     _keep(memory, size, record, t, 1)
-    return miss, variance, trust, density
+    return Weighed(miss, variance, trust, factor, square)
 
 
 @inline
@@ -237,10 +254,11 @@ def _keep(memory: Array, size: int, record: Record, t: int, after: int) -> None:
 
 
 @inline
-def _describe(
-    points: Points, t: int, miss: float, variance: float, density: float, record: Record
-) -> None:
-    for k, value in enumerate((points.z[t] - miss, miss / np.sqrt(variance), 3.0, density)):
+def _describe(points: Points, t: int, weighed: Weighed, record: Record) -> None:
+    miss, density = first(weighed.miss), first(weighed.factor) * np.exp(-first(weighed.square) / 2)
+    density = max(density, 2 * OUTLYING) if first(weighed.square) else density  # it was trusted
+    residual = miss / np.sqrt(first(weighed.variance))
+    for k, value in enumerate((points.z[t] - miss, residual, 3.0, density)):
         record.table[k, points.index[t]] = value
 
 

@@ -13,10 +13,11 @@ from .lanes import LANES, aligned, aligned_zeros
 from .residuals import WILD
 from .stepping import DIFFUSION, DRIFT, FRICTION, MEMORY, NOISE, Form
 
-_SHORTEST = 1e-6  # a wait that stands for zero
 _NEARBY = 10.0  # takes the place of ANYWHERE for a curve, which must not be followed far out
 _FORGOTTEN = 40  # substeps, after which a first-order process has forgotten where it was
 _LIMIT = 2  # times the largest |z|
+_DOUBTED = 1e3 * WILD  # a density below which the filter no longer trusts a sample in full
+_HARDEST_KICK = 50  # in standard deviations; a harder one is rather a jump of the instrument
 _PLAUSIBLE = 4  # standard deviations, within which a first sample may be in equilibrium
 _WHOLE = 1.0, 0.0, 0.0  # the layout of a curve that has one piece
 _NO_RECORD = Record(np.zeros((0, 0), np.float32), np.zeros((0, 0, 0, 0)))
@@ -64,12 +65,13 @@ class Kalman:
         parts = [series.usable] if parts is None else parts
         index = parts[0] if len(parts) == 1 else np.concatenate(parts)
         self.edges = np.cumsum([0, *map(len, parts)])
-        waits = np.maximum(abs(np.diff(series.time_of(index), prepend=0)), _SHORTEST)
+        waits = series.waits(index)
         if order == 1:
-            waits = np.minimum(waits, _FORGOTTEN * substep)
-        waits[np.diff(series.track_of(index), prepend=-1) != 0] = waits[self.edges[:-1]] = np.inf
+            np.minimum(waits, _FORGOTTEN * substep, out=waits, where=np.isfinite(waits))
+        waits[self.edges[:-1]] = np.inf
         variances = np.zeros(len(index)) if series.errors is None else series.errors[index] ** 2
-        self.points = Points(index, series.without_spikes.z[index], waits, variances, series.slopes)
+        z, kicks = series.without_spikes.z[index], np.zeros(len(index), bool)
+        self.points = Points(index, z, waits, variances, kicks, series.slopes)
         wide = ANYWHERE * series.square_step
         if substep < np.inf:
             wide = min(_NEARBY * series.square_step, 1)
@@ -152,6 +154,22 @@ class Kalman:
             record, table[3, self.series.spikes] = record._replace(table=table), WILD
         values = self.run(models, chunks, record=record, floor=floor)[0]
         return values.sum() + len(self.series.spikes) * np.log(WILD)
+
+    def hear_kicks(self, models: Models) -> bool:
+        """With inertia, a wild sample that the next one confirms is a kick, and no outlier.
+
+        From now on such samples count in full. Says whether there were new ones.
+        """
+        table, points = np.full((4, len(self.series.z)), np.nan, np.float32), self.points
+        self.predict(models, table)
+        predicted, r, _, density = table[:, points.index]
+        misses = points.z - predicted
+        wild = np.flatnonzero(
+            ((density < _DOUBTED) & (abs(r) < _HARDEST_KICK) & ~points.kicks)[:-1]
+        )
+        kicks = wild[misses[wild + 1] / misses[wild] > 1 / 2]
+        points.kicks[kicks] = True
+        return bool(len(kicks))
 
     def innovations(self, models: Models) -> NDArray:
         """The residuals at the points, if no sample may be an outlier; 0 where there is none."""

@@ -44,13 +44,15 @@ def simulated_like(family: Family, theta: Array, length: int, seed: Any) -> Fami
         np.resize(points.variances, length),
     )
     waits = np.where(starts, series.shortest_step, np.resize(points.waits, length))
-    substep, wall = family.substep, np.inf
+    substep, wall = _rounded(family.substep), _rounded(_MARGIN * np.abs(series.extent).max())
     if np.isfinite(substep):
-        substep, wall = _rounded(substep), _rounded(_MARGIN * np.abs(series.extent).max())
         waits = _rounded(np.minimum(waits, _FORGOTTEN * substep))
-    lead = _FORGOTTEN * min(substep, length / _FORGOTTEN)
+    elif theta[family.at["force"]][1:].sum() <= 0 < theta[family.at["friction"]][0]:
+        wall = np.inf  # this linear model cannot run away
+    lead = min(_FORGOTTEN * substep, _rounded(series.duration))
     models, durations = family.models(theta[None, None]), np.r_[lead, waits[1:]]
     z = path(models, substep * _SUBSTEP, durations, np.zeros(2), wall, rng)[2]
+    z -= np.median(z) if np.isinf(wall) else 0
     z += np.sqrt(theta[family.at["sigma"]] + variances) * rng.standard_normal(length)
     fields = z, starts, series.units, length, series.subsample, waits, np.sqrt(variances)
     times, origins = series.units.dt * np.cumsum(waits), np.zeros(starts.sum())

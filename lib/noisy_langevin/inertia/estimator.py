@@ -4,13 +4,14 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from langevin_paper.compilation import Array
 from langevin_paper.findings import of_outliers, of_search
 from langevin_paper.model import MAX_DEGREE
 from langevin_paper.series import trajectories_of
 from langevin_paper.validation import whole
 
 from ..gaussian.family import Family
-from ..gaussian.maximum import climbed
+from ..gaussian.maximum import Top, climbed
 from ..gaussian.options import FIRST_ORDER_ONLY, options_of, refusing
 from ..gaussian.threads import one_blas_thread
 from ..inputs.time_index import Timed, timed
@@ -59,11 +60,12 @@ def reconstruct(
     options = options._replace(friction=whole("friction_degree", friction_degree, 0, MAX_DEGREE))
     given = timed(y, dt, times, errors, covariates)
     family, theta = rough_fit(series_of(given, options), options)
-    glitches = np.zeros(0, int)
-    if not options.is_linear and len(glitches := family.predicted(theta).residuals.outliers):
+    top, glitches = _hearing_kicks(family, theta), np.zeros(0, int)
+    if not options.is_linear and len(glitches := family.predicted(top.theta).residuals.outliers):
         # The correction magnifies any trace of them, so all begins again without them.
         family, theta = rough_fit(series_of(_without(given, glitches), options), options)
-    series, top, seed = family.series, climbed(family, theta[None]), _seed(rng, family)
+        top = _hearing_kicks(family, theta)
+    series, seed = family.series, _seed(rng, family)
     theta, covariance, converged, simulated = top.theta, top.covariance, top.converged, None
     settings = options.settings()
     if not options.is_linear:
@@ -74,13 +76,14 @@ def reconstruct(
     prediction, shown = family.predicted(top.theta), family.like(series.head(_SPECTRUM))
     predicted, outliers = prediction.residuals.predicted, prediction.residuals.outliers
     estimate = estimate_of(family, theta, covariance, Model, np.nanquantile(predicted, _SEEN))
-    expected = simulated_like(shown, theta, len(shown.series.usable), seed).kalman.points
+    points = shown.kalman.points
+    expected = points._replace(z=simulated_like(shown, theta, len(points.z), seed).series.z)
     fit = Fit(
         converged=converged,
         findings=[],
         settings=settings,
         _places=np.nanquantile(predicted, _PLACES).astype(float),
-        _spectrum=np.nan_to_num(np.vstack([spectrum(shown.kalman.points), spectrum(expected)[1]])),
+        _spectrum=np.nan_to_num(np.vstack([spectrum(points), spectrum(expected)[1]])),
         **fields_of(series, estimate, prediction, family.free.sum()),
     )
     if not (own := list(of_reading(series))):
@@ -89,6 +92,13 @@ def reconstruct(
     bounded = list(limits(family, *fit.with_error(fit.per_step)))
     fit = replace(fit, findings=list(of_search(series, converged, own, bounded)))
     return with_input(fit, given.source, given.findings, given.name)
+
+
+def _hearing_kicks(family: Family, theta: Array) -> Top:
+    top = climbed(family, theta[None])
+    while family.kalman.hear_kicks(family.models(top.theta[None, None])):
+        top = climbed(family, top.theta[None])
+    return top
 
 
 def _without(given: Timed, samples: Any) -> Timed:

@@ -17,6 +17,8 @@ from .model import CONVENTION, Model
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+FORMAT = "inertia 1"  # unless the fit has an exposure or correlated noise
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Fit(OneVariable):
@@ -26,7 +28,7 @@ class Fit(OneVariable):
     _places: Array  # quantiles of z
     _spectrum: Array  # rows: the frequency, the measured power and the model's; likewise
 
-    MODEL, FORMATS = Model, ("inertia 1", "inertia 2")
+    MODEL, FORMATS = Model, (FORMAT, "inertia 2")
 
     @property
     def stderr(self) -> Model:
@@ -115,21 +117,24 @@ class Fit(OneVariable):
 
             def bound(model: Model, state: float = state) -> list:
                 shift = model.F(state) / model._stiffness(state)
-                omega, friction = (
-                    np.sqrt(model._stiffness(state + shift)),
-                    model.gamma(state + shift),
-                )
-                return [shift, omega / (2 * np.pi), 2 / friction, omega / friction]
+                stiffness, friction = model._stiffness(state + shift), model.gamma(state + shift)
+                omega, root = np.sqrt(stiffness), np.sqrt(abs(friction**2 - 4 * stiffness))
+                times = (friction + root) / (2 * stiffness), 2 / (friction + root)
+                return [shift, omega / (2 * np.pi), 2 / friction, omega / friction, *times]
 
-            (_, error), frequency, time, quality = zip(*self.with_error(bound), strict=True)
-            if self.model.gamma(state) > 0:
-                yield Quantity("stable state", state, error, unit(self, 1))
-                yield Quantity(
-                    "damping time", *time, unit(self, 0, 1), "2/γ, that of the amplitude"
-                )
-                yield Quantity("quality factor", *quality)
+            (_, error), frequency, damping, quality, *times = zip(
+                *self.with_error(bound), strict=True
+            )
+            if self.model.gamma(state) <= 0:
+                note = "the friction there is negative"
+                yield Quantity("unstable state", state, error, unit(self, 1), note)
             else:
-                yield Quantity(
-                    "unstable state", state, error, unit(self, 1), "the friction there is negative"
-                )
+                yield Quantity("stable state", state, error, unit(self, 1))
+                if quality[0] < 1 / 2:  # x creeps back, and does not swing
+                    for pair, speed in zip(times, ("slow", "fast"), strict=True):
+                        yield Quantity(f"{speed} relaxation time", *pair, unit(self, 0, 1))
+                else:
+                    note = "2/γ, that of the amplitude"
+                    yield Quantity("damping time", *damping, unit(self, 0, 1), note)
+                yield Quantity("quality factor", *quality)
             yield Quantity("frequency", *frequency, unit(self, 0, -1), "cycles, without damping")

@@ -46,6 +46,15 @@ class Observations(Series):
             return self.origins[track] + (samples - first)
         return self.origins[track] + (self.times[samples] - self.times[first]) / self.units.dt
 
+    def waits(self, samples: NDArray) -> Array:
+        """The time in dt from each of these samples to the next; inf before a trajectory."""
+        if self.steps is None or self.times is None:
+            waits = np.diff(samples, prepend=0).astype(float)
+        else:
+            waits = abs(np.diff(self.times[samples], prepend=0)) / self.units.dt
+        waits[np.diff(self.track_of(samples), prepend=-1) != 0] = np.inf
+        return np.maximum(waits, _SHORTEST, out=waits)
+
     @cached_property
     def usable(self) -> NDArray[np.intp]:
         """The samples that are neither missing nor wild."""
@@ -120,8 +129,8 @@ class Observations(Series):
 
     def at(self, samples: NDArray[np.intp]) -> "Observations":
         """These usable samples alone, at their own times."""
-        starts, time = np.diff(self.track_of(samples), prepend=-1) != 0, self.time_of(samples)
-        steps = np.where(starts, 1, np.maximum(abs(np.diff(time, prepend=0)), _SHORTEST))
+        steps, time = self.waits(samples), self.time_of(samples)
+        steps[starts := np.isinf(steps)] = 1
         errors = None if self.errors is None else self.errors[samples]
         fields = self.z[samples], starts, self.units, len(samples), self.subsample, steps, errors
         return Observations(*fields, times=self.units.dt * time, origins=time[starts])

@@ -45,7 +45,8 @@ def formula(estimate: Estimate, fit: Result, order: int) -> tuple[str, list[Quan
     text = ""
     for index, error in enumerate(estimate.errors(origin)[which]):
         name, factor, its_unit = _term(fit, shape, order, index, origin)
-        rows.append(Quantity(name, weights[index], error, its_unit))
+        shown = None if error else (f"{weights[index]:z.12g}", "(given)")
+        rows.append(Quantity(name, weights[index], error, its_unit, shown=shown))
         text += f" + {with_error(weights[index], error, steps[index])[0]} {factor}".rstrip()
     return text.removeprefix(" + ").replace("+ -", "- "), rows
 

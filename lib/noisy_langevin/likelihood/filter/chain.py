@@ -76,7 +76,7 @@ class Chains:
         self._wild_firsts = series.spikes[kinds[series.spikes] == 0]
 
         self._plans: dict[int, _Level] = {}
-        self._recent: dict[bytes, list[Array]] = {}
+        self._recent: dict[bytes, tuple[list[Array], Array]] = {}
         for level in self._levels:
             self._plan(process, level, refine)
         coefficients = process.D1(self._mesh), process.D2(self._mesh)
@@ -85,10 +85,10 @@ class Chains:
         counts = [np.zeros(len(x) // LANES), *(np.diff(plan.first) for plan in plans)]
         self._first = np.r_[0, np.cumsum(counts)].astype(np.uint32)
         self._targets = np.concatenate([plan.targets for plan in plans]).astype(np.uint32)
-        self._start = _starting_law(process, series, grid)
-        held = np.sign(process.D1(np.array(series.extent))) @ [1, -1] == 2
-        if smoothing and held and len(series.first_samples) == 1:
-            self._start = self._stationary_law(*coefficients)
+        drift = process.D1(series.subsample)
+        self._held = np.maximum.accumulate(drift)[drift < 0].max(initial=0) > 0  # in some well
+        settled = smoothing and self._held and len(series.first_samples) == 1
+        self._start = None if settled else _starting_law(process, series, grid)
 
     def scores(self, process: Process, nudged: list[Process], chunks: NDArray) -> Array:
         """For each chunk, log L and its derivative towards each of the nudged processes."""
@@ -149,27 +149,26 @@ class Chains:
     def _chain(self, process: Process) -> Array:
         """The tiles of transition probabilities for each kind of step, then the tables."""
         drift, diffusion = process.D1(self._mesh), process.D2(self._mesh)
-        blocks, moves = len(self.grid.x) // LANES, self._moves(drift, diffusion)
+        blocks, (moves, law) = len(self.grid.x) // LANES, self._motion(drift, diffusion)
         chain = aligned_zeros(TILE * (len(self._targets) + len(self._durations) * blocks))
         np.concatenate(moves, out=chain[: TILE * len(self._targets)])
         rows = tabulate(process, self.grid.x, self._durations)
-        entry = np.tile(WILD * self.grid.spacing, (len(self._durations), 1))
-        if process.jump_chance:
-            entry += process.jump_chance * self._stationary_law(drift, diffusion)
-        entry[0] = self._start
+        jumps = WILD * self.grid.spacing + process.jump_chance * law
+        entry, lead_in = np.tile([[jumps], [law]], (1, len(self._durations), 1))
+        entry[0] = law if self._start is None else self._start
         tables = chain[TILE * len(self._targets) :].reshape(-1, blocks, LANES, LANES)
-        for row, values in enumerate([*rows, entry]):
+        for row, values in enumerate([*rows, entry, lead_in]):
             tables[:, :, row] = values.reshape(-1, blocks, LANES)
         return chain
 
-    def _moves(self, drift: Array, diffusion: Array) -> list[Array]:
-        """Each level's tiles. Finite differences ask for them again."""
+    def _motion(self, drift: Array, diffusion: Array) -> tuple[list[Array], Array]:
+        """Each level's tiles, and the stationary law. Finite differences ask for them again."""
         key = drift.tobytes() + diffusion.tobytes()
-        if (moves := self._recent.get(key)) is None:
-            tiles = self._tiles(drift, diffusion)
-            moves = [tiles[level] for level in self._levels]
-            self._recent = dict([*self._recent.items(), (key, moves)][-_REMEMBERED:])
-        return moves
+        if (motion := self._recent.get(key)) is None:
+            tiles, law = self._tiles(drift, diffusion), self._stationary_law(drift, diffusion)
+            motion = [tiles[level] for level in self._levels], law
+            self._recent = dict([*self._recent.items(), (key, motion)][-_REMEMBERED:])
+        return motion
 
     def filter(self, process: Process, *nudged: Process) -> Filter:
         """An effect that is zero is followed all the same if a nudge would bring it in."""
@@ -190,7 +189,7 @@ class Chains:
         return Filter(*layout, chain, thresholds, (low + high) / 2, (high - low) / 2, sums, size)
 
     def _stationary_law(self, drift: Array, diffusion: Array) -> Array:
-        if self.series.period:  # near enough, since the ring is all within reach
+        if self.series.period or not self._held:  # x may then be anywhere
             return _spread_a_little(self.grid.spacing)
         return _spread_a_little(reflected_law(self._mesh, drift, diffusion)[::FINE])
 

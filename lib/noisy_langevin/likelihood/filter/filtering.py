@@ -25,7 +25,7 @@ from ...gaussian.lanes import (
     total,
 )
 from ...gaussian.residuals import WILD
-from .instrument import ENTRY, VARIANCE, forecast, normal, update
+from .instrument import ENTRY, LEAD_IN, VARIANCE, forecast, normal, update
 
 REACH = 7.5  # a Gaussian is followed for this many standard deviations
 _DOUBT = 1e-6  # the chance of an outlier from which the filter keeps that alternative open
@@ -141,15 +141,17 @@ class Step(NamedTuple):
     observed: bool
     floor: float  # the weight that every node gets, whatever y is
     row: int  # of block 0, for this kind of step
+    entry: int  # where its table says how x may arrive from nowhere
 
 
 @inline
 def step_to(samples: Samples, model: Filter, sweep: Sweep, t: int) -> Step:
     has_past = sweep.first[t + 1] > sweep.first[t]
     row = samples.kinds[t] * len(model.centres) if has_past else 0
+    entry = LEAD_IN if samples.kinds[t] and not has_past else ENTRY
     if np.isnan(samples.z[t]):
-        return Step(t, 0.0, 0.0, False, 1.0, row)
-    return Step(t, samples.z[t], samples.errors[t], True, WILD, row)
+        return Step(t, 0.0, 0.0, False, 1.0, row, entry)
+    return Step(t, samples.z[t], samples.errors[t], True, WILD, row, entry)
 
 
 @inline
@@ -184,7 +186,7 @@ def _record_for(model: Filter, sweep: Sweep, now: Step, block: int, latest: NDAr
         at = record * model.size
         for row in range(PREDICTED + LANES, model.size, LANES):
             store(sweep.records, at + row, spread(0.0))
-        entry = load(model.chain, table_of(model, now, block) + ENTRY)
+        entry = load(model.chain, table_of(model, now, block) + now.entry)
         store(sweep.records, at + PREDICTED, entry)
     return latest[block]
 

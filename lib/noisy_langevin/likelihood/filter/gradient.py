@@ -188,6 +188,8 @@ def _unweigh(model: Filter, sweep: Sweep, now: Step, adjoints: Adjoints) -> floa
             value, on_z = found[0], on_z + mass * found[1]
         store(records, at, mass * value)
         by_jumping = by_jumping + load(model.chain, table + ENTRY) * load(records, predicted)
+        if now.row == 0:
+            add(on_chain, table + now.entry, load(records, predicted))
         adjoints.latest[block], adjoints.touched[table // TILE] = record, True
     if len(adjoints.z):
         adjoints.z[now.t] = total(on_z)

@@ -15,7 +15,7 @@ from ...inputs.observations import Observations
 from .process import Process
 
 MAX_NODES = 16_384
-_MAX_DENSE_NODES = 384  # where steps of many durations need products of full matrices
+_MAX_DENSE_NODES, _FEW_OCTAVES = 384, 4  # for uneven steps; fewer if they span more octaves
 MAX_REFINE = 8
 _MESH = 3000  # points on which the nodes are planned
 _SHARP_SPACING, _BLURRED_SPACING = 0.25, 1.1  # in steps, without noise and under strong noise
@@ -44,8 +44,10 @@ def lay_out(process: Process, series: Observations, refine: float) -> Grid | Non
     mesh = _mesh_for(process, series)
     spacing = spacing_at(process, series, mesh)
     position = integral(refine / _even_out(spacing, mesh, series.period), mesh)
-    if series.shortest_step < 1 and position[-1] > refine * _MAX_DENSE_NODES:
-        return None
+    if series.steps is not None:  # each octave of durations needs products of full matrices
+        octaves = np.log2(series.steps.max() / series.shortest_step)
+        if position[-1] > refine * _MAX_DENSE_NODES / np.sqrt(max(octaves / _FEW_OCTAVES, 1)):
+            return None
     count = LANES * int(min(position[-1], refine * MAX_NODES) // LANES + 1)
     x = np.interp(np.linspace(0, position[-1], count, endpoint=not series.period), position, mesh)
     return Grid(x, np.gradient(x))
@@ -85,8 +87,7 @@ def _narrow_law(process: Process, series: Observations, noise: float) -> float:
     noises = np.full(len(samples), noise) + (
         0 if series.errors is None else series.errors[samples] ** 2
     )
-    kicks = 2 * process.typical_D2 * abs(np.diff(series.time_of(samples), prepend=np.inf))
-    kicks[np.isin(samples, series.first_samples)] = np.inf
+    kicks = 2 * process.typical_D2 * series.waits(samples)
     return float(np.quantile(_left_by(kicks, noises), _NARROW))
 
 

@@ -14,7 +14,7 @@ from ...gaussian.lanes import LANES, add, bell, load, maximum, spread, sqrt, sto
 from .process import Process
 
 # Where each row begins in a table, which is one tile for a block of nodes.
-VARIANCE, BIAS, LAG, MEMORY, INNOVATION, ENTRY = range(0, 6 * LANES, LANES)
+VARIANCE, BIAS, LAG, MEMORY, INNOVATION, ENTRY, LEAD_IN = range(0, 7 * LANES, LANES)
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(6)
 _SHARPENING_TERMS = 4
 _OVERLAP = 1.001  # an exposure may be this many steps, or it would have no slope at a full one

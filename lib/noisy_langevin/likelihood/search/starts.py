@@ -8,6 +8,7 @@ from langevin_paper.compilation import Array
 from langevin_paper.minimisation import Objective, tuned_moments
 from langevin_paper.variogram import rough_scales
 
+from ...gaussian.maximum import rough_maximum
 from ...gaussian.options import Options
 from ...inputs.observations import Observations
 from ...physics.model import Model
@@ -53,7 +54,7 @@ def _on_ring(series: Observations) -> tuple[list, list, float]:
 
 
 def likeliest_start(family: Shapes, rough: Process, bins: Any, lags: Any) -> Array:
-    """The rough process, or the paper's fit where that applies and does better."""
+    """The rough process, the paper's fit or a linear one: whichever applies and does best."""
     series, options = family.series, family.options
     starts = [start_near(family, rough)]
     degrees = options.drift, options.diffusion
@@ -64,9 +65,13 @@ def likeliest_start(family: Shapes, rough: Process, bins: Any, lags: Any) -> Arr
             if not minimum.on_bound:
                 theta = np.pad(minimum.theta, (0, len(family.low) - len(minimum.theta)))
                 starts.append(np.clip(theta, family.low, family.high))
-
-    # The Gaussian filter is quick, and good enough to tell which is the better.
     head = series.head(PILOT)
+    if (series.steps is not None or options.drift == 0) and not series.period:
+        # The others take the steps as even, and x as bound.
+        linear = Shapes(head, Options(int(options.drift != 0)), family.quantiles)
+        starts.append(family.nearest(linear.process(rough_maximum(linear).theta)))
+
+    # The Gaussian filter is quick, and good enough to tell which is the best.
     judge, chunks = Tabulated(rough, head), chunks_for(rough, head, count=GROUPS)
     best = max(starts, key=lambda theta: judge.predict(family.process(theta), chunks))
     return family.with_instrument(best, Options(0))[0]
