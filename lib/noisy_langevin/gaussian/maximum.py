@@ -14,7 +14,9 @@ _NOISE_SHARES = 0.1, 0.8, 0.98, 0.9999  # of the variance of a step
 _RATES = 8  # tried on each side of zero
 _MOST_GROWTH = 20  # e-foldings over the samples at hand
 _CLIPPED = 0.95  # the quantile of the steps beyond which a glitch must not count
-_RIVAL = 3.0  # in log L; a start that ends its first climb further below the best is dropped
+# In log L, how far below the best a guess gets no climb. With inertia, guesses are too rough to say.
+_HOPELESS = {1: 25.0, 2: np.inf}
+_RIVAL = 3.0  # likewise; a start that ends its first climb further below the best is dropped
 _TRADED = 6.0  # likewise; more than the freedom of x at its start gains by chance
 
 
@@ -43,7 +45,7 @@ def maximum(family: Family, guesses: Array, tolerance: float = ARRIVED) -> Top:
     exposure = 0.0 if options.exposure == "fit" else options.exposure
     plain = Family(family.series, options._replace(exposure=exposure, correlated=False))
     plain.kalman = family.kalman
-    starts = Likelihood(plain, _GLANCE).likeliest(np.clip(guesses, plain.low, plain.high))
+    starts = Likelihood(plain, _GLANCE).likeliest(guesses, _HOPELESS[options.order])
     tops = Likelihood(plain, PILOT).climb(starts, NEAR)[0]
     if plain.options != options:
         best = tops.theta[tops.value.argmax()]
@@ -108,6 +110,5 @@ def first_order_guesses(family: Family) -> Array:
 
 def rough_maximum(family: Family) -> Top:
     """Of a first-order family, by one climb."""
-    guesses = first_order_guesses(family)
-    guesses = np.clip(guesses.reshape(1, -1, len(family.low)), family.low, family.high)
-    return climbed(family, Likelihood(family).likeliest(guesses), NEAR)
+    guesses = first_order_guesses(family).reshape(1, -1, len(family.low))
+    return climbed(family, Likelihood(family, PILOT).likeliest(guesses), NEAR)

@@ -48,7 +48,7 @@ class Likelihood:
     ) -> None:
         self.family, self.most, self.prior = family, most, prior
         self.kalman, series = kalman or family.kalman, family.series
-        self.count = 1 if kalman else int(np.clip(min(series.n, most) / _CHUNK, 1, CHUNKS))
+        self.count = 1 if kalman or most < np.inf else int(np.clip(series.n / _CHUNK, 1, CHUNKS))
         self.sizes, self.knees = np.full((2, len(family.low)), _STRAIGHT)
         for name, length, _, form, *_ in family.coordinates.table:
             self.sizes[family.at[name]] = series.square_step ** (length / (1 + (form != "square")))
@@ -117,11 +117,12 @@ class Likelihood:
                 break
         return move, np.vecdot(move, 2 * gradient - _times(curvature, move))
 
-    def likeliest(self, guesses: Array) -> Array:
-        """Of each kind, for guesses as [kind, guess, entry of θ]."""
-        with np.errstate(all="ignore"):
-            values = self.values(guesses, np.zeros(len(guesses), int))[0].sum(axis=1)
-        return guesses[np.arange(len(guesses)), np.nan_to_num(values, nan=-np.inf).argmax(axis=1)]
+    @np.errstate(all="ignore")
+    def likeliest(self, guesses: Array, margin: float = np.inf) -> Array:
+        """Of each kind, for guesses as [kind, guess, entry of θ]; if within `margin` of the best."""
+        guesses, kinds = np.clip(guesses, self.family.low, self.family.high), np.arange(len(guesses))
+        values = np.nan_to_num(self.values(guesses, 0 * kinds)[0].sum(axis=1), nan=-np.inf)
+        return guesses[kinds, values.argmax(axis=1)][values.max(axis=1) >= values.max() - margin]
 
     def climb(
         self, theta: Array, tolerance: float = ARRIVED, parts: NDArray | None = None

@@ -43,8 +43,9 @@ _GAIN = attrgetter("gain")
 
 def misfits(top: Maximum, prediction: Prediction) -> Iterator[Finding]:
     """The misfit that matters most, any trend or cycle, and the outliers."""
-    shapes, blur = score_tests(top)
     found = prediction.residuals
+    uneven = top.surface.family.series.steps is not None
+    shapes, blur = score_tests(top, uneven and bool(_heavy_tails(found, jumps=False)))
     memory = memory_of(found.standardised)
     series, by_shape = top.surface.family.series, max((gain for _, gain in shapes), default=0)
     drift, correlated = top.surface.family.options.drift, memory.chance < ALARM

@@ -13,14 +13,17 @@ from scipy.special import chdtri
 
 from ...results.statistics import score_test
 from ..filter.chain import NUDGE
+from ..filter.choice import Tabulated
 from ..filter.chunks import chunks_for
 from ..filter.process import Process
 from ..search.family import INNER, Shapes
 from ..search.maximisation import Maximum
+from ..search.surface import Surface
 
 _TESTED_SAMPLES = 330_000  # of a longer series, an evenly spread subsample is used
 _JUMP_SAMPLES, _JUMP_CHUNKS = 25_000, 32  # likewise; rarer jumps are left to the outliers
 _JUMP_CHANCE = 0.003  # for each step; the gain hardly depends on it
+_HINT = 10 * ALARM  # the chance below which a test by the Gaussian filter is repeated on a grid
 _TEST_KNOTS = 9
 _TRIED = 1, 0.3, 0.1  # the shares of a promising step at which log L is looked up
 _CONFIRMED = 0.5  # of a significant gain, which one step must reach
@@ -41,10 +44,11 @@ class Extension(NamedTuple):
         return process._replace(diffusion=lambda z: process.diffusion(z) + more(z))
 
 
-def score_tests(top: Maximum) -> tuple[list[tuple[Extension, float]], float]:
+def score_tests(top: Maximum, tails: bool = False) -> tuple[list[tuple[Extension, float]], float]:
     """The richer shapes that gain significantly, each with its gain in log L.
 
-    Also the gain of an exposure, or 0 if that is not significant.
+    Also the gain of an exposure, or 0 if that is not significant. `tails` says whether the
+    residuals have heavy ones.
     """
     surface, theta = top.surface, top.theta
     family, chains = surface.family, surface.chains
@@ -70,8 +74,14 @@ def score_tests(top: Maximum) -> tuple[list[tuple[Extension, float]], float]:
         moved = family.process(np.clip(theta + step[: len(axes)] @ axes, family.low, family.high))
         return chains.predict(extension.added_to(moved, step[len(axes) :]), chunks)
 
-    found = []
-    for extension, rise in zip(extensions, map(test, added), strict=True):
+    found, rises = [], list(map(test, added))
+    hint = tails or min(rise.chance for rise in rises) < _HINT
+    if hint and family.options.is_linear and isinstance(chains, Tabulated):
+        # That filter is blind to the skew of a step, which shows much of any change in D2.
+        on_grid = Surface(family, theta, surface.refine, np.inf, surface.tick)
+        if not isinstance(on_grid.chains, Tabulated):
+            return score_tests(top._replace(surface=on_grid))
+    for extension, rise in zip(extensions, rises, strict=True):
         if rise.chance < ALARM:
             # Where events are rare the scores scatter too little, so log L itself must agree.
             wanted = value_at(extension, 0 * rise.step)

@@ -12,7 +12,7 @@ from ...gaussian.residuals import Prediction, one_step
 from ...physics.parameters import CORRELATED
 from ...results.statistics import CHUNKS
 from ..filter.chain import NUDGE
-from ..filter.choice import Tabulated, filter_for
+from ..filter.choice import filter_for
 from ..filter.chunks import GROUPS, chunks_for
 from ..filter.grid import spacing_at, step_at
 from ..filter.process import Process
@@ -37,15 +37,11 @@ class Surface:
     """θ = origin + u @ axes, where a unit of u changes one step or the noise by about its size."""
 
     def __init__(
-        self, family: Shapes, origin: Array, refine: float, most: float, tick: Callable[[], Any]
+        self, family: Shapes, origin: Array, refine: float, most: float, tick: Callable, chains: Any = None
     ) -> None:
         self.family, self.origin, self.refine, self.tick = family, origin, refine, tick
         self.process = family.process(origin)
-        self.chains: Any
-        if family.options.is_linear and not __import__("os").getenv("GRID"):
-            self.chains = Tabulated(self.process, family.series)
-        else:
-            self.chains = filter_for(self.process, family.series, refine)
+        self.chains = chains or filter_for(self.process, family.series, refine)
         self.free = family.free
         count = max(CHUNKS, _CHUNKS_EACH * int(self.free.sum()))
         self.chunks = chunks_for(self.process, family.series, most, count)
