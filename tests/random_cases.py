@@ -71,10 +71,10 @@ def _motion(rng, motion, n, with_inertia):
     return {"constant": constant, "slope": slope, "friction": friction, "diffusion": diffusion}
 
 
-def linear_case(seed, n=None, motions=MOTIONS, with_inertia=None):
+def linear_case(seed, n=None, motions=MOTIONS, least=100):
     rng = np.random.default_rng([26, seed])
-    n, motion = n or int(_between(rng, 100, 3000)), rng.choice(motions)
-    with_inertia = _chance(rng, 0.4) if with_inertia is None else with_inertia
+    n, motion = n or max(int(_between(rng, 100, 3000)), least), rng.choice(motions)
+    with_inertia = _chance(rng, 0.4)
     tracks = rng.choice([1, 2, 3], p=[0.7, 0.15, 0.15])
     truth = _motion(rng, motion, n, with_inertia)
     truth |= {"sigma": _between(rng, 0.1, 4), "exposure": 0.0}

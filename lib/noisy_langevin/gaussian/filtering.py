@@ -127,7 +127,10 @@ def _restart(points: Points, form: Form, model: Array, memory: Array, t: int) ->
         mean, variance = row(model, stepping.X0 + 2 * i), row(model, stepping.X0_VARIANCE + 2 * i)
         if not begins or first(variance) == np.inf:
             mean, variance = mean if i == 0 else spread(0.0), spread(form.wide)
-            if i == 0 and not np.isnan(points.z[t]):
+            if i == 1:  # a strong friction soon stops any v
+                friction = curve(form, model, stepping.FRICTION, mean)
+                variance = variance * (1.0 + friction * friction)
+            elif not np.isnan(points.z[t]):
                 mean = _reading(points, form, model, t)
         put(memory, LAW, i, size, mean)
         put(memory, LAW, i, size + 1 + i, variance)

@@ -48,7 +48,7 @@ class Likelihood:
     ) -> None:
         self.family, self.most, self.prior = family, most, prior
         self.kalman, series = kalman or family.kalman, family.series
-        self.count = 1 if kalman or most < np.inf else int(np.clip(series.n / _CHUNK, 1, CHUNKS))
+        self.count = 1 if kalman or most < np.inf else int(np.clip(len(series.usable) / _CHUNK, 1, CHUNKS))
         self.sizes, self.knees = np.full((2, len(family.low)), _STRAIGHT)
         for name, length, _, form, *_ in family.coordinates.table:
             self.sizes[family.at[name]] = series.square_step ** (length / (1 + (form != "square")))

@@ -96,8 +96,10 @@ class Estimate:
 
     def with_error(self, quantity: Callable[[Any], Any]) -> tuple[Any, Any]:
         """A smooth function of the model, and its standard error to first order."""
-        nudged = np.array([quantity(self.moved(_NUDGE * shift)) for shift in self.deviations()])
-        errors = np.linalg.norm(nudged - quantity(self.moved(0.0)), axis=0) / _NUDGE
+        shifts, here = _NUDGE * self.deviations(), quantity(self.moved(0.0))
+        changes = [[quantity(self.moved(shift)) for shift in side] for side in (shifts, -shifts)]
+        # The larger of the two, since on one side a parameter may be stopped by its bound.
+        errors = np.linalg.norm(np.fmax(*abs(np.subtract(changes, here))), axis=0) / _NUDGE
         return np.array(quantity(self.model))[()], errors
 
     def draw(self, n: int, rng: np.random.Generator) -> list:

@@ -29,7 +29,7 @@ def of_reading(series: Series) -> Iterator[Finding]:
     Every test of the model would then fail, and point to the wrong cause.
     """
     if not getattr(series, "period", 0):
-        yield from _wrapping(series)
+        yield from _wrapping(series.without_spikes)
     elif (share := getattr(series, "half_turns", 0)) > 1 - _ORDINARY:
         yield Finding(
             "fast angle",

@@ -11,6 +11,7 @@ from langevin_paper.compilation import Array
 
 CHUNKS = 400  # enough for the scatter of their scores to give errors to 4%
 _SCATTER_MARGIN = 1.1  # on the largest ratio of scatter to curvature that chance gives
+_ONSET = 0.9, 1.2  # the shares of that ratio between which the errors begin to follow the scatter
 _RIDGE = 0.01  # the least information in an added direction, relative to their mean
 
 
@@ -35,7 +36,7 @@ def sandwich(curvature: Array, scatter: Array, chunks: int) -> Array:
     values, axes = np.linalg.eigh(curvature / np.outer(size, size))
     errors = axes / np.sqrt(np.maximum(values, 1e-14)) / size[:, None]  # one along each column
     ratios, directions = np.linalg.eigh(errors.T @ scatter @ errors)
-    variances = np.where(ratios > by_chance(len(ratios), chunks), ratios, 1)
+    variances = 1 + (ratios - 1) * np.interp(ratios / by_chance(len(ratios), chunks), _ONSET, (0, 1))
     return (errors @ directions * variances) @ (errors @ directions).T
 
 
