@@ -139,7 +139,9 @@ def numbers_of(model):
     """A linear model as `LinearProcess` takes it."""
     names = "sigma", "exposure", "correlated_sigma", "correlation_time"
     numbers = {name: getattr(model, name) for name in names}
-    constant, slope = np.r_[getattr(model, "force", None) if hasattr(model, "F") else model.drift, 0][:2]
+    constant, slope = np.r_[
+        getattr(model, "force", None) if hasattr(model, "F") else model.drift, 0
+    ][:2]
     numbers |= {"constant": constant, "slope": slope, "diffusion": np.ravel(model.diffusion)[0]}
     return numbers | {"friction": model.friction[0] if hasattr(model, "F") else None}
 
@@ -173,6 +175,9 @@ def exact_maximum(case, fit, *starts):
     best = own = exact_log_likelihood(case, found)
     for start in (found, *starts):
         u = np.clip([(found | start)[name] for name in free], low, high) / sizes
-        bounds, options = np.c_[low / sizes, high / sizes], {"eps": 1e-4, "ftol": 1e-8, "maxiter": 60}
+        bounds, options = (
+            np.c_[low / sizes, high / sizes],
+            {"eps": 1e-4, "ftol": 1e-8, "maxiter": 60},
+        )
         best = max(best, -minimize(loss, u, bounds=bounds, options=options).fun)
     return own, best

@@ -206,7 +206,9 @@ class LinearProcess:
         """Given the first sample, or with inertia the first two, which must not be missing."""
         order = 1 if model["friction"] is None else 2
         wide = 1e7 * np.nanmean(np.diff(y) ** 2)
-        spread = np.diag([wide, wide / self.waits.mean() ** 2, model["correlated_sigma"] ** 2, 0, 0])
+        spread = np.diag(
+            [wide, wide / self.waits.mean() ** 2, model["correlated_sigma"] ** 2, 0, 0]
+        )
         noises = model["sigma"] ** 2 + self.errors**2
         return _log_densities(y, noises, *self._steps(model), spread)[order:].sum()
 
@@ -221,6 +223,9 @@ def _log_densities(y, noises, moves, kicks, which, spread):
             miss, shared = y[t] - seen @ mean, spread @ seen
             variance = seen @ shared + noises[t]
             terms[t] = -(np.log(2 * np.pi * variance) + miss**2 / variance) / 2
-            mean, spread = mean + shared * miss / variance, spread - np.outer(shared, shared) / variance
+            mean, spread = (
+                mean + shared * miss / variance,
+                spread - np.outer(shared, shared) / variance,
+            )
             spread = (spread + spread.T) / 2
     return terms

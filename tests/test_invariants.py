@@ -115,7 +115,9 @@ def compared(case, seed, units=SAME):
     """A comparison's values and errors, in the units of the case."""
     length, origin, time, *_ = units
     own = case.in_units(*units)
-    compare, more = [(nl.compare_windows, {"windows": 2}), (nl.compare_steps, {"steps": [1, 2]})][seed % 2]
+    compare, more = [(nl.compare_windows, {"windows": 2}), (nl.compare_steps, {"steps": [1, 2]})][
+        seed % 2
+    ]
     if len(case.y) > 1:
         compare, more = nl.compare_tracks, {}
     table = compare(**own.arguments(), **own.options, **more, inertia=case.inertia)

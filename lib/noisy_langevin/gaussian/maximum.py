@@ -51,8 +51,12 @@ def maximum(family: Family, guesses: Array, tolerance: float = ARRIVED) -> Top:
         best = tops.theta[tops.value.argmax()]
         starts = np.vstack([best, family.with_instrument(best, plain.options)])
         if options.correlated:  # which the plain fit may have taken for x, and lost x itself
-            guesses = np.apply_along_axis(lambda own: family.with_instrument(own, plain.options)[0], 2, guesses)
-            starts = np.vstack([starts, Likelihood(family, _GLANCE).likeliest(guesses, _HOPELESS[options.order])])
+            guesses = np.apply_along_axis(
+                lambda own: family.with_instrument(own, plain.options)[0], 2, guesses
+            )
+            starts = np.vstack(
+                [starts, Likelihood(family, _GLANCE).likeliest(guesses, _HOPELESS[options.order])]
+            )
         tops = Likelihood(family, PILOT).climb(starts, NEAR)[0]
     values = _ranking(family, tops)
     rivals = tops.theta[values >= values.max() - _RIVAL]

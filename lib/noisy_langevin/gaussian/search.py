@@ -48,7 +48,9 @@ class Likelihood:
     ) -> None:
         self.family, self.most, self.prior = family, most, prior
         self.kalman, series = kalman or family.kalman, family.series
-        self.count = 1 if kalman or most < np.inf else int(np.clip(len(series.usable) / _CHUNK, 1, CHUNKS))
+        self.count = (
+            1 if kalman or most < np.inf else int(np.clip(len(series.usable) / _CHUNK, 1, CHUNKS))
+        )
         self.sizes, self.knees = np.full((2, len(family.low)), _STRAIGHT)
         for name, length, _, form, *_ in family.coordinates.table:
             self.sizes[family.at[name]] = series.square_step ** (length / (1 + (form != "square")))
@@ -120,7 +122,10 @@ class Likelihood:
     @np.errstate(all="ignore")
     def likeliest(self, guesses: Array, margin: float = np.inf) -> Array:
         """Of each kind, for guesses as [kind, guess, entry of θ]; if within `margin` of the best."""
-        guesses, kinds = np.clip(guesses, self.family.low, self.family.high), np.arange(len(guesses))
+        guesses, kinds = (
+            np.clip(guesses, self.family.low, self.family.high),
+            np.arange(len(guesses)),
+        )
         values = np.nan_to_num(self.values(guesses, 0 * kinds)[0].sum(axis=1), nan=-np.inf)
         return guesses[kinds, values.argmax(axis=1)][values.max(axis=1) >= values.max() - margin]
 

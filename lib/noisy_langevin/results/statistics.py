@@ -36,7 +36,9 @@ def sandwich(curvature: Array, scatter: Array, chunks: int) -> Array:
     values, axes = np.linalg.eigh(curvature / np.outer(size, size))
     errors = axes / np.sqrt(np.maximum(values, 1e-14)) / size[:, None]  # one along each column
     ratios, directions = np.linalg.eigh(errors.T @ scatter @ errors)
-    variances = 1 + (ratios - 1) * np.interp(ratios / by_chance(len(ratios), chunks), _ONSET, (0, 1))
+    variances = 1 + (ratios - 1) * np.interp(
+        ratios / by_chance(len(ratios), chunks), _ONSET, (0, 1)
+    )
     return (errors @ directions * variances) @ (errors @ directions).T
 
 

@@ -37,7 +37,13 @@ class Surface:
     """θ = origin + u @ axes, where a unit of u changes one step or the noise by about its size."""
 
     def __init__(
-        self, family: Shapes, origin: Array, refine: float, most: float, tick: Callable, chains: Any = None
+        self,
+        family: Shapes,
+        origin: Array,
+        refine: float,
+        most: float,
+        tick: Callable,
+        chains: Any = None,
     ) -> None:
         self.family, self.origin, self.refine, self.tick = family, origin, refine, tick
         self.process = family.process(origin)
