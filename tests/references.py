@@ -24,10 +24,15 @@ def exact_square_root(n, dt, slope, rng):
 
 
 class Kalman(MLEModel):
-    """The exact likelihood of (σ, d10, d11, d20), by statsmodels."""
+    """The exact likelihood of (σ, d10, d11, d20), by statsmodels.
 
-    def __init__(self, y, dt):
-        super().__init__(y, k_states=1, initialization="stationary")
+    x starts in equilibrium; or else anywhere, and then the first sample does not count.
+    """
+
+    def __init__(self, y, dt, settled=False):
+        super().__init__(y if settled else y[np.isfinite(y).argmax() :], k_states=1)
+        self.initialize_stationary() if settled else self.initialize_approximate_diffuse(1e7)
+        self.loglikelihood_burn = int(not settled)
         self.dt = dt
         self["design", 0, 0] = self["selection", 0, 0] = 1
 
@@ -73,7 +78,7 @@ class LinearInstrument:
             y.append(centre + state[1] + state[2])
         return y + np.hypot(parameters[0], self.errors) * rng.standard_normal(len(y))
 
-    def smoother(self, y, parameters):
+    def smoother(self, y, parameters, settled=True):
         moves, kicks, centre = self._moves(parameters)
         smoother = KalmanSmoother(1, 3, 3, nobs=len(y))
         smoother.bind(y - centre)
@@ -81,7 +86,9 @@ class LinearInstrument:
         smoother["obs_cov"] = (parameters[0] ** 2 + self.errors**2)[None, None]
         smoother["transition"] = np.roll(moves, -1, axis=0).transpose(1, 2, 0)
         smoother["state_cov"] = np.roll(kicks, -1, axis=0).transpose(1, 2, 0)
-        smoother.initialize_known(np.zeros(3), kicks[0])
+        anywhere = 1e6 * np.outer([1, 1, 0], [1, 1, 0])
+        smoother.initialize_known(np.zeros(3), kicks[0] + (not settled) * anywhere)
+        smoother.loglikelihood_burn = int(not settled)
         return smoother
 
 

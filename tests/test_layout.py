@@ -20,7 +20,8 @@ PACKAGE, ROOT = Path(nl.__file__).parent, Path(__file__).parents[1]
 THIN = Path(langevin_paper.__file__).parent
 # Each part may import only from itself, those before it, and the thin library.
 ORDER = [
-    *("_old_paths", "__init__", "studies", "physics", "results", "inputs", "trends", "inertia"),
+    *("_old_paths", "__init__", "studies", "physics", "results", "inputs", "gaussian"),
+    *("trends", "inertia"),
     *("likelihood.filter", "likelihood.search", "likelihood.diagnosis", "likelihood"),
     *("multivariate", "reconstruction", "commands", "__main__"),
 ]

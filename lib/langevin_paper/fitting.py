@@ -121,8 +121,8 @@ def _misfits(moments: Moments, minimum: Minimum, n_drift: int) -> Iterator[Findi
             "bias the coefficients by about that fraction. Use the likelihood method.",
             _LIKELIHOOD,
         )
-    units = moments.units
-    walls = walls_around(Model(*np.split(minimum.theta[1:], [n_drift])), 0)  # in z
+    units, (drift, diffusion) = moments.units, np.split(minimum.theta[1:], [n_drift])
+    walls = walls_around(Model(drift, diffusion), 0)  # in z
     near = abs(units.centre + units.scale * np.array(walls[:2]) - moments.mean) < np.ptp(moments.y)
     if (np.array(walls[2:])[near] < _PILED).any():
         yield Finding(

@@ -201,7 +201,7 @@ def test_a_short_track_can_be_denoised(spring):
 
 
 def test_residuals_of_the_true_model_are_standard(spring):
-    r = inertia.residuals(spring[2], 0.1, SPRING)[1:]
+    r = inertia.residuals(spring[2], 0.1, SPRING)[2:]
     assert r.var() == pytest.approx(1, abs=3 * np.sqrt(2 / len(r)))
 
 
@@ -262,7 +262,7 @@ def test_the_command(spring, fit, tmp_path, capsys):
     assert main([*command, "--inertia", "--json"]) == 0
     assert json.loads(capsys.readouterr().out)["force"] == fit.model.force.tolist()
     for more, words in (
-        (["--inertia", "--exposure", "fit"], "--exposure cannot go with --inertia"),
+        (["--inertia", "--period", "6"], "--period cannot go with --inertia"),
         (["--force-degree", "3"], "need --inertia"),
     ):
         assert main([*command, *more]) == 2
@@ -273,7 +273,10 @@ def test_the_command(spring, fit, tmp_path, capsys):
     ("call", "words"),
     [
         (lambda y: inertia.reconstruct(y, 0.1, -1), "force_degree"),
-        (lambda y: inertia.reconstruct(y, 0.1, 0, trend=1), "trend itself"),
+        (lambda y: inertia.reconstruct(y, 0.1, drift_degree=1), "without inertia"),
+        (lambda y: nl.reconstruct(y, 0.1, force_degree=1), "with inertia"),
+        (lambda y: nl.compare_steps(y, 0.1, inertia=True, period=6), "without inertia"),
+        (lambda y: nl.compare_steps(y, 0.1, force_degree=1), "with inertia"),
         (lambda y: inertia.reconstruct(list(y[:, None]), 0.1), "two samples"),
         (lambda y: inertia.denoise(y, 0.1, nl.Model([0, -1], [1])), "inertia.Model"),
         (lambda y: inertia.simulate(inertia.Model([0, 0, 0, 1], [1], 1), 100, 0.1), "runs away"),

@@ -72,8 +72,8 @@ def test_the_gaussian_filter_survives_outliers_and_a_jump():
 def test_a_finding_says_where_the_gaussian_filter_is_too_rough(monkeypatch, sigma, dt, rough):
     _, y = nl.simulate(nl.Model([0, 1, 0, -1], [0.25], sigma), 20_000, dt, rng=1)
     exact = nl.reconstruct(y, dt, drift_degree=3, diffusion_degree=0)
-    monkeypatch.setattr("noisy_langevin.likelihood.filter.gaussian._SAMPLES_PER_NODE", np.inf)
-    monkeypatch.setattr("noisy_langevin.likelihood.filter.gaussian._LEAST_NODES", 0)
+    monkeypatch.setattr("noisy_langevin.likelihood.filter.choice._SAMPLES_PER_NODE", np.inf)
+    monkeypatch.setattr("noisy_langevin.likelihood.filter.choice._LEAST_NODES", 0)
     fit = nl.reconstruct(y, dt, drift_degree=3, diffusion_degree=0)
     assert ("approximate" in [finding.kind for finding in fit.findings]) == rough
     assert (abs((fit.model.vector - exact.model.vector) / exact.stderr.vector).max() > 0.5) == rough

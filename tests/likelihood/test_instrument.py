@@ -27,39 +27,45 @@ INSTRUMENTS = {
 }
 
 
-@pytest.mark.parametrize("filter_", ["grid", "Gaussian"])
+@pytest.mark.parametrize("filter_", ["exact", "grid", "Gaussian"])
 @pytest.mark.parametrize("name", INSTRUMENTS)
 def test_against_an_exact_kalman_filter(name, filter_, monkeypatch):
     if filter_ == "Gaussian":
-        monkeypatch.setattr("noisy_langevin.likelihood.filter.gaussian._LEAST_NODES", 0)
+        monkeypatch.setattr("noisy_langevin.likelihood.filter.choice._LEAST_NODES", 0)
+    # A function of x is not known to be linear, and so goes to the filters for curves.
+    shape = {"diffusion_degree": 0} if filter_ == "exact" else {"diffusion": [np.ones_like]}
     (sigma, *instrument), uneven, noisy, options = INSTRUMENTS[name]
     rng = np.random.default_rng(0)
     times = np.cumsum(0.02 + rng.exponential(DT, N)) if uneven else DT * np.arange(N)
     errors = rng.uniform(0.05, 0.6, N) * noisy
     exact = LinearInstrument(times, errors)
     y = exact.sample([sigma, 1.5, -0.5, 0.5, *instrument], rng)
-    y[rng.random(N) < 0.05] = np.nan
+    y[1:][rng.random(N - 1) < 0.05] = np.nan
     sampling = {"times": times if uneven else None, "errors": errors if noisy else None}
-    fit = nl.reconstruct(y, DT, diffusion_degree=0, **sampling, **options)
+    fit = nl.reconstruct(y, DT, **shape, **sampling, **options)
     found, stderr = parameters_of(fit.model), parameters_of(fit.stderr)
     found[-1] = found[-1] or 1
     free = np.diag(stderr)[stderr > 0]
     top = optimize.minimize(
-        lambda u: -exact.smoother(y, found + u @ free).loglike(),
+        lambda u: -exact.smoother(y, found + u @ free, settled=False).loglike(),
         np.full(len(free), 0.1),
         options={"eps": 1e-4, "gtol": 1e-2},
     )
     assert fit.converged
-    assert fit.settings.get("filter", "grid") == filter_
+    assert fit.settings.get("filter", "grid") == filter_.replace("exact", "Gaussian")
     assert abs(top.x).max() < 1 / 3
-    assert fit.log_likelihood == pytest.approx(-top.fun, abs=1 + 2 * uneven)
+    assert fit.log_likelihood == pytest.approx(
+        -top.fun, abs=0.01 if filter_ == "exact" else 1 + 2 * uneven
+    )
 
     smoothed = exact.smoother(y, found).smooth()
     mean, sd = nl.denoise(y, DT, fit.model, **sampling)
     tolerance = 0.1 if uneven else 0.01  # uneven steps are rounded by a few per cent
     centre = -found[1] / found[2]
     assert np.quantile(abs(mean - centre - smoothed.smoothed_state[0]) / sd, 0.99) < tolerance
-    assert sd == pytest.approx(np.sqrt(smoothed.smoothed_state_cov[0, 0]), rel=tolerance)
+    inner = slice(30 * (filter_ == "Gaussian"), None)  # which starts a curve anywhere
+    expected = np.sqrt(smoothed.smoothed_state_cov[0, 0])
+    assert sd[inner] == pytest.approx(expected[inner], rel=tolerance)
     residuals = nl.residuals(y, DT, fit.model, **sampling).standardised
     gaps = residuals - smoothed.standardized_forecasts_error[0]
     assert np.nanquantile(abs(gaps), 0.99) < 2 * tolerance

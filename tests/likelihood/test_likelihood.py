@@ -15,7 +15,7 @@ from scipy import optimize, stats
 def test_against_the_kalman_filter_and_smoother(dt, missing):
     rng = np.random.default_rng(0)
     y = 3 + exact_ou(30_000, dt, 0.7, rng)
-    y[rng.random(len(y)) < missing] = np.nan
+    y[1:][rng.random(len(y) - 1) < missing] = np.nan
     fit, kalman = nl.reconstruct(y, dt, diffusion_degree=0), Kalman(y, dt)
     errors = fit.stderr.vector
     whiten = np.linalg.cholesky(fit.covariance)
@@ -33,9 +33,10 @@ def test_against_the_kalman_filter_and_smoother(dt, missing):
     residuals = nl.residuals(y, dt, fit.model).standardised
     seen = ~np.isnan(residuals)
     assert seen.sum() >= fit.n - 1
+    settled = Kalman(y, dt, settled=True).smooth(fit.model.vector, cov_type="none")
     for miss in (
-        (mean - exact.smoothed_state[0]) / sd,
-        sd**2 / exact.smoothed_state_cov[0, 0] - 1,
+        (mean - settled.smoothed_state[0]) / sd,
+        sd**2 / settled.smoothed_state_cov[0, 0] - 1,
         (residuals - exact.standardized_forecasts_error[0])[seen],
     ):
         assert np.quantile(abs(miss), 0.998) < 0.005
@@ -43,12 +44,13 @@ def test_against_the_kalman_filter_and_smoother(dt, missing):
         assert abs(miss).max() < 0.1
 
 
+@pytest.mark.parametrize("bend", [0, 1e-12], ids=["Gaussian", "grid"])
 @pytest.mark.parametrize("sigma", [0, 0.003, 0.05, 4])
-def test_denoise_at_any_noise_and_across_a_long_gap(sigma):
+def test_denoise_at_any_noise_and_across_a_long_gap(sigma, bend):
     y = exact_ou(10_000, 0.02, sigma, np.random.default_rng(0))
     y[3900:4300] = y[:5] = np.nan
-    mean, sd = nl.denoise(y, 0.02, nl.Model([0, -1], [1], sigma))
-    exact = Kalman(y, 0.02).smooth([sigma, 0, -1, 1], cov_type="none")
+    mean, sd = nl.denoise(y, 0.02, nl.Model([0, -1], [1, 0, bend], sigma))
+    exact = Kalman(y, 0.02, settled=True).smooth([sigma, 0, -1, 1], cov_type="none")
     assert np.allclose(mean, exact.smoothed_state[0], atol=2e-3)
     assert np.allclose(sd, np.sqrt(abs(exact.smoothed_state_cov[0, 0])), atol=2e-3)
 
@@ -136,7 +138,12 @@ def test_trajectories_are_independent():
     rng = np.random.default_rng(0)
     parts = [exact_ou(rng.integers(2, 60), 0.05, 0.3, rng) for _ in range(200)]
     fit = nl.reconstruct(parts, 0.05, diffusion_degree=0)
-    exact = sum(Kalman(part, 0.05).loglike(fit.model.vector) for part in parts)
+    # So many tracks start from the law of their first samples, which themselves do not count.
+    first, exact = np.array([part[0] for part in parts]), 0
+    for part in parts:
+        kalman = Kalman(part, 0.05)
+        kalman.initialize_known([first.mean()], [[first.var() - fit.model.sigma**2]])
+        exact += kalman.loglike(fit.model.vector)
     assert fit.log_likelihood == pytest.approx(exact, abs=0.3)
     means, _ = nl.denoise(parts, 0.05, fit.model)
     assert np.allclose(means[7], nl.denoise(parts[7], 0.05, fit.model)[0], atol=2e-3)

@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
+from noisy_langevin.gaussian.options import Options
 from noisy_langevin.inputs.observations import observe
 from noisy_langevin.inputs.time_index import timed
-from noisy_langevin.likelihood.search.family import Family, Options, quantiles_of
+from noisy_langevin.likelihood.search.family import Shapes, quantiles_of
 from noisy_langevin.likelihood.search.starts import rough_process
 from noisy_langevin.likelihood.search.surface import Surface
 from references import exact_ou
@@ -15,7 +16,7 @@ def surface():
     """After its first pass. `sizes` lists the chunks of each later pass."""
     series = observe(timed(exact_ou(250_000, 0.05, 0.5, np.random.default_rng(0)), 0.05))
     rough = rough_process(series)
-    family = Family(series, Options(1, 0), quantiles_of(series, rough))
+    family = Shapes(series, Options(1, 0), quantiles_of(series, rough))
     surface = Surface(family, family.nearest(rough), 1, np.inf, lambda: None)
     scores, along = surface.at(np.zeros(4)).scores, surface.along
     surface.errors, surface.sizes = np.linalg.inv(np.linalg.qr(scores).R), []

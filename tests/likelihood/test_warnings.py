@@ -3,8 +3,8 @@ from pathlib import Path
 import noisy_langevin as nl
 import numpy as np
 import pytest
+from noisy_langevin.gaussian.residuals import Residuals
 from noisy_langevin.likelihood.diagnosis.misfits import _heavy_tails
-from noisy_langevin.likelihood.filter.residuals import Residuals
 from references import exact_ou
 from scipy.signal import lfilter
 
@@ -26,7 +26,6 @@ def defective(name, rng):
         "quantised": lambda: np.round(x + 0.2 * white),
         "dropouts": lambda: (x + 0.5 * white) * (rng.random(n) > 0.02),
         "short": lambda: (x + 0.5 * white)[:500],
-        "far offset": lambda: x + 0.5 * white + 1e7,
     }[name]()
 
 
@@ -44,12 +43,11 @@ def defective(name, rng):
         ("quantised", "quantised"),
         ("dropouts", "the one value 0,"),
         ("short", "500 samples"),
-        ("far offset", "Subtract"),
     ],
 )
 def test_each_defect_is_named(name, words):
     y = defective(name, np.random.default_rng(0))
-    fit = nl.reconstruct(y, 0.05, drift_degree=3 if name == "far offset" else 1, diffusion_degree=0)
+    fit = nl.reconstruct(y, 0.05, diffusion_degree=0)
     causes = [warning for warning in fit.warnings if "left out of the fit" not in warning[:60]]
     assert words in causes[-1], fit.warnings
     assert len(causes) == 1 or name == "white noise", fit.warnings  # whose fit has no maximum

@@ -113,7 +113,7 @@ def test_a_step_that_a_later_one_makes_needless_is_dropped(monkeypatch):
 def test_the_gain_is_that_of_bic_from_an_exact_likelihood():
     y = linear(8)
     free, given = (nl.reconstruct(y, DT, diffusion_degree=0, sigma=s) for s in (None, 0.27))
-    exact = [Kalman(y, DT).loglikeobs(fit.model.vector)[1:].sum() for fit in (free, given)]
+    exact = [Kalman(y, DT).loglike(fit.model.vector) for fit in (free, given)]
     assert gain_in_bic(free, given) == pytest.approx(2 * (exact[0] - exact[1]) - np.log(N), abs=0.2)
 
 

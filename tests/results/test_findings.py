@@ -55,7 +55,7 @@ def test_a_released_file_keeps_its_verdict(tmp_path, warnings, converged, verdic
     path = tmp_path / "fit.json"
     path.write_text(json.dumps(record | {"warnings": warnings, "converged": converged}))
     fit = nl.Fit.load(path)
-    assert (fit.verdict, fit.warnings) == (verdict, warnings)
+    assert (fit.verdict, sorted(fit.warnings)) == (verdict, sorted(warnings))
 
 
 @pytest.mark.parametrize(("package", "name"), [(nl, "format_2"), (multivariate, "multivariate_1")])

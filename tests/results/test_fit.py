@@ -6,7 +6,6 @@ import noisy_langevin as nl
 import numpy as np
 import pytest
 from noisy_langevin import inertia, multivariate
-from noisy_langevin.results.fit import FORMATS
 
 
 def test_errors_of_the_curves_follow_from_those_of_the_coefficients(ou):
@@ -64,7 +63,7 @@ def test_fits_save_and_load_whole(fits, name, tmp_path):
 
 
 DAMAGES = {
-    "a later format": lambda record: record.update(format=max(FORMATS) + 1),
+    "a later format": lambda record: record.update(format=max(nl.Fit.FORMATS) + 1),
     "an unknown basis": lambda record: record["drift"].update(basis="wavelets"),
     "an unknown key": lambda record: record["drift"].update(order=5),
     "no weights": lambda record: record["drift"].pop("weights"),

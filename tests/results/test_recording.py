@@ -62,8 +62,8 @@ def test_rounding_leaves_the_tests_of_the_model_on():
     y = exact_ou(20_000, 0.002, 0, rng) + correlated_noise(20_000, 0.25, 0.7, rng)
     y = 0.2 * np.round(y / 0.2)
     fit = nl.reconstruct(y, 1, diffusion_degree=0)
-    assert kinds(fit)[:2] == ["rounding", "correlated noise"]
-    mended = nl.reconstruct(y, 1, diffusion_degree=0, **fit.findings[1].options)
+    assert kinds(fit)[:2] == ["correlated noise", "rounding"]
+    mended = nl.reconstruct(y, 1, diffusion_degree=0, **fit.findings[0].options)
     assert abs(mended.model.drift[1] + 0.002) < 3 * mended.stderr.drift[1]
 
 

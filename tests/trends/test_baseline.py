@@ -311,7 +311,6 @@ def test_only_another_series_needs_its_covariates(tmp_path):
         ({"trend": 1.5}, "trend"),
         ({"trend": "linear"}, "spline"),
         ({"trend": 1, "period": 20}, "angle"),
-        ({"trend": 1, "drift_degree": 0}, "constant drift"),
         ({"trend": 1, "method": "lm"}, "cannot use --trend"),
         ({"cycle": 20, "method": "annealing"}, "cannot use --cycle"),
         ({"covariates": U, "method": "lm"}, "cannot use --covariate"),

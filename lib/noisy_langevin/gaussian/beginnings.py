@@ -5,33 +5,78 @@ model needs no stationary law. But if there are many trajectories, their first s
 they start, and x has that law. Without it, noise would pass for a quick relaxation in each.
 """
 
+from typing import Any
+
 import numpy as np
 from langevin_paper.compilation import Array
 from numpy.typing import NDArray
 
 from ..inputs.observations import Observations
+from .packing import Models
+from .stepping import CORRELATED, DIFFUSION, DRIFT, FRICTION, NOISE
 
 ANYWHERE = 1e4  # a variance, in mean square steps; a larger one would cost the filter its digits
+FIRST = np.zeros(1, int)  # of the parts of a series, which mostly has only one
 _FEW = 3  # from so few first samples, James and Stein's rule learns nothing about one of them
+_PLAUSIBLE = 4  # standard deviations, within which a first sample may be in equilibrium
 
 
 class Beginnings:
-    """Of the trajectories in each part of a series. `part` says in which each first sample is."""
+    """Of the trajectories in each part of a series. `part` says in which each first sample is.
 
-    def __init__(self, series: Observations, firsts: NDArray, part: NDArray) -> None:
+    *Starts* are [part, model, entry]: the means of x and v, their variances, and how many samples
+    are taken as given. A variance of inf means "anywhere".
+    """
+
+    def __init__(self, series: Observations, firsts: NDArray, part: Any, order: int) -> None:
+        part = np.broadcast_to(part, len(firsts))
         self.z, self._count = series.z[firsts], np.bincount(part)
+        self._order, self._square_step = order, series.square_step
         errors = np.zeros(len(firsts)) if series.errors is None else series.errors[firsts]
         rows = [self.z, errors**2, *(row[firsts] for row in series.slopes)]
         means = np.array([np.bincount(part, row) for row in rows]) / self._count
         self._mean, self.error_variance, self._slopes = means[0], means[1], means[2:].T
-        self.are_many = self._count > _FEW
         squares = np.bincount(part, (self.z - self._mean[part]) ** 2)
         scatter = squares / np.maximum(self._count - _FEW, 1) + series.square_step / ANYWHERE
-        known = self.are_many & (scatter < ANYWHERE * series.square_step)
+        known = (self._count > _FEW) & (scatter < ANYWHERE * series.square_step)
         self._scatter = np.where(known, scatter, np.inf)
 
-    def law(self, noise: Array, shifts: Array, parts: NDArray) -> tuple[Array, Array]:
+    def law(self, noise: Any, shifts: Array, parts: NDArray) -> tuple[Array, Array]:
         """The mean and variance of x, for the `noise` variance of each [part, model]."""
         mean = self._mean[parts, None] - np.vecdot(shifts, self._slopes[parts, None])
         scatter, noise = self._scatter[parts, None], noise + self.error_variance[parts, None]
         return mean, np.maximum(scatter - noise, 0) + scatter / self._count[parts, None]
+
+    @np.errstate(all="ignore")  # a first-order model has no friction
+    def starts(self, models: Models, parts: NDArray) -> Array:
+        """Where few trajectories may have any x, they may also have any v."""
+        force, slope, friction, diffusion, noise = _at_centre(models)
+        x, xx = self.law(noise, models.shifts, parts)
+        # Among many, v is in equilibrium; or if friction does not hold it, as fast as the steps.
+        friction = np.maximum(friction, diffusion / (2 + abs(friction)) / self._square_step)
+        v, vv = force * friction / (friction**2 + abs(slope)), diffusion / friction
+        many = self._count[parts, None] > _FEW
+        entries = x, v, xx, np.where(many, vv, np.inf), np.where(many, 1, self._order)
+        return np.stack(np.broadcast_arrays(*entries), axis=-1)
+
+    @np.errstate(all="ignore")
+    def equilibrium(self, models: Models) -> Array:
+        """Starts from the stationary law of linear models; with a variance of NaN if none."""
+        constant, slope, friction, diffusion, _ = _at_centre(models)
+        friction = friction if self._order == 2 else 1
+        vv, zeros = np.where((slope < 0) & (friction > 0), diffusion / friction, np.nan), 0 * slope
+        return np.stack([constant / -slope, zeros, vv / -slope, vv, zeros], axis=-1)
+
+    def settled(self, models: Models) -> Array:
+        """For a smoother, which takes its model as true: in equilibrium, if that is plausible."""
+        starts = self.equilibrium(models)
+        variance = starts[0, 0, 2] + _at_centre(models)[-1] + self.error_variance
+        near = abs(self.z - starts[0, 0, 0]) < _PLAUSIBLE * np.sqrt(variance)
+        return starts if near.all() and len(self.z) <= _FEW else self.starts(models, FIRST)
+
+
+def _at_centre(models: Models) -> tuple:
+    """The drift and its slope, the friction, D2, and the variance of all the noise."""
+    own = models.curves[:, :, :, models.curves.shape[3] // 2].transpose(2, 3, 0, 1)
+    noise = own[NOISE, 0] + models.instrument[..., CORRELATED]
+    return *own[DRIFT, :2], own[FRICTION, 0], own[DIFFUSION, 0], noise

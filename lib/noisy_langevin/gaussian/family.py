@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 from langevin_paper.compilation import Array
-from langevin_paper.series import Units
+from numpy.typing import NDArray
 
 from ..inputs.observations import Observations
 from ..physics.coordinates import Coordinates, Powers
-from ..physics.parameters import CORRELATED, EXPOSURE, FIRST_ORDER, LOG_TIME, SECOND_ORDER
-from .kalman import Kalman, Models
+from ..physics.parameters import CORRELATED, FIRST_ORDER, LOG_TIME, SECOND_ORDER
+from .kalman import Kalman
 from .options import Options
+from .packing import Models, models_of
 from .residuals import Prediction, one_step
-from .stepping import DIFFUSION, DRIFT, FRICTION, NOISE
 
 FAINTEST = 1e-12  # the least constant D2, in mean square steps
 _MOST_FRICTION = 30.0  # for each step; v is then long forgotten between two samples
@@ -51,7 +51,7 @@ class Family:
             self.low[self.parts[0]] = self.high[self.parts[0]] = 0
 
     @property
-    def free(self) -> Array:
+    def free(self) -> NDArray[np.bool_]:
         return self.low < self.high
 
     @cached_property
@@ -72,7 +72,7 @@ class Family:
     def predicted(self, theta: Array) -> Prediction:
         return one_step(self.series, partial(self.kalman.predict, self.models(theta[None, None])))
 
-    def widened(self, entries: Array, other: "Family") -> Array:
+    def widened(self, entries: NDArray, other: "Family") -> Array:
         """Those of another family of polynomials, in their places in this one. The rest are 0."""
         own = np.zeros(len(self.low))
         for name, at in other.at.items():
@@ -102,36 +102,3 @@ class Family:
 
     def typical_D2(self, theta: Array) -> float:
         return theta[self.at["diffusion"]][0]
-
-
-def models_of(coordinates: Coordinates, thetas: Array) -> Models:
-    """For the filter, from polynomial θ as [batch, model, entry]."""
-    at = coordinates.at
-    places = {DRIFT: coordinates.parts[0], DIFFUSION: at["diffusion"], NOISE: at["sigma"]}
-    if "friction" in at:
-        places[FRICTION] = at["friction"]
-    powers = max(2, *(place.stop - place.start for place in places.values()))
-    curves = np.zeros((*thetas.shape[:2], 4, 1, powers))
-    for which, place in places.items():
-        curves[:, :, which, 0, : place.stop - place.start] = thetas[..., place]
-    instrument = thetas[..., EXPOSURE:].copy()
-    instrument[..., LOG_TIME] = np.exp(instrument[..., LOG_TIME])
-    return Models(curves, instrument, thetas[..., at["baseline"]])
-
-
-def given_model(model: Any, units: Units) -> Models:
-    """A user's polynomial model for the filter, without its baseline."""
-    coordinates = Coordinates.of(replace(model, baseline=None), units)
-    return models_of(coordinates, coordinates.theta(model)[None, None])
-
-
-def follow(
-    series: Observations, model: Any, substep: float, smoothing: bool
-) -> tuple[Kalman, Models]:
-    """The filter for a user's polynomial model. A smoother visits the missing samples too."""
-    parts = [np.arange(len(series.z))] if smoothing else None
-    order = 2 if model.TABLE is SECOND_ORDER else 1
-    kalman, models = Kalman(series, order, substep, parts), given_model(model, series.units)
-    while order == 2 and kalman.hear_kicks(models):
-        pass  # each kick that counts may show the next
-    return kalman, models

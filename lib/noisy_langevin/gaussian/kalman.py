@@ -1,50 +1,25 @@
 """The Gaussian filter on a series: log L, its information, the residuals, and the smoothed path."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from langevin_paper.compilation import Array, kernel
 from numpy.typing import NDArray
 
 from ..inputs.observations import Observations
-from .beginnings import ANYWHERE, Beginnings
+from .beginnings import ANYWHERE, FIRST, Beginnings
 from .filtering import RUN, Points, Record, run
-from .lanes import LANES, aligned, aligned_zeros
+from .lanes import LANES, aligned_zeros
+from .packing import WHOLE, Models, given_model, packed
 from .residuals import WILD
-from .stepping import DIFFUSION, DRIFT, FRICTION, MEMORY, NOISE, Form
+from .stepping import MEMORY
 
 _NEARBY = 10.0  # takes the place of ANYWHERE for a curve, which must not be followed far out
 _FORGOTTEN = 40  # substeps, after which a first-order process has forgotten where it was
 _LIMIT = 2  # times the largest |z|
 _DOUBTED = 1e3 * WILD  # a density below which the filter no longer trusts a sample in full
 _HARDEST_KICK = 50  # in standard deviations; a harder one is rather a jump of the instrument
-_PLAUSIBLE = 4  # standard deviations, within which a first sample may be in equilibrium
-_WHOLE = 1.0, 0.0, 0.0  # the layout of a curve that has one piece
 _NO_RECORD = Record(np.zeros((0, 0), np.float32), np.zeros((0, 0, 0, 0)))
-
-
-class Models(NamedTuple):
-    """Each array begins with the axes [batch, model]."""
-
-    curves: Array  # [..., curve, piece, power], in the order of stepping.py
-    instrument: Array  # the exposure, the variance of the correlated noise, and its time
-    shifts: Array  # of the baseline's weights, from those that were taken off the series
-
-
-def packed(
-    models: Models, starts: Array, order: int, layout: tuple = _WHOLE, **numbers: float
-) -> tuple[Form, Array]:
-    """As the compiled code reads them: [batch, group of eight models, row and model]."""
-    blurred, correlated = map(bool, models.instrument[..., :2].any(axis=(0, 1)))
-    batches, count, _, pieces, powers = models.curves.shape
-    states, sizes = (0,) * (order + correlated + blurred), (models.shifts.shape[2], powers, pieces)
-    floats: Any = {name: float(value) for name, value in numbers.items()}
-    form = Form(states, order, correlated, blurred, *sizes, layout, **floats)
-    curves, groups = models.curves.reshape(batches, count, -1), -(-count // LANES)
-    rows = np.concatenate([models.instrument, starts, models.shifts, curves], axis=2)
-    rows = rows.take(np.arange(groups * LANES), axis=1, mode="clip")
-    rows = aligned(rows.reshape(batches, groups, LANES, -1).swapaxes(2, 3))
-    return form, rows.reshape(batches, groups, -1)
 
 
 class Kalman:
@@ -59,7 +34,7 @@ class Kalman:
         order: int,
         substep: float = np.inf,
         parts: list[NDArray] | None = None,
-        layout: tuple = _WHOLE,
+        layout: tuple = WHOLE,
     ) -> None:
         self.series, self.order, self.substep = series, order, substep
         parts = [series.usable] if parts is None else parts
@@ -79,10 +54,10 @@ class Kalman:
         self._form: dict[str, Any] = {"order": order, "substep": substep, "layout": layout}
         self._form |= {"limit": limit, "period": series.period, "wide": wide}
         firsts = np.flatnonzero(np.isinf(waits))
-        if smoothing := np.isnan(self.points.z).any():
-            firsts = series.first_samples
         part = np.searchsorted(self.edges, firsts, side="right") - 1
-        self.beginnings = Beginnings(series, firsts if smoothing else index[firsts], part)
+        self.beginnings = Beginnings(series, index[firsts], part, order)
+        if np.isnan(z).any():  # as for a smoother
+            self.beginnings = Beginnings(series, series.first_samples, 0, order)
 
     def chunks(self, parts: NDArray, count: int = 1, most: float = np.inf) -> NDArray[np.int64]:
         """`count` chunks for each batch, which cover at most the first `most` of its part."""
@@ -103,8 +78,7 @@ class Kalman:
         floor: float = WILD,
     ) -> tuple[Array, Array]:
         """log L as [chunk, model], and each batch's information on the differences from model 0."""
-        if starts is None:
-            starts = self.starts(models, np.zeros(len(models.shifts), int))
+        starts = self.beginnings.starts(models, FIRST) if starts is None else starts
         form, rows = packed(models, starts, floor=floor, **self._form)
         (batches, groups, _), count = rows.shape, models.shifts.shape[1]
         width = groups * LANES
@@ -115,40 +89,11 @@ class Kalman:
         lower = np.tril(lower[:, 1:count, 1:count])
         return values[:, :count], lower + np.tril(lower, -1).mT
 
-    def starts(self, models: Models, parts: NDArray) -> Array:
-        """The mean and variance of x and of v at a start, and how many samples it takes as given."""
-        central = models.curves[:, :, :, models.curves.shape[3] // 2]
-        noise = central[:, :, NOISE, 0] + models.instrument[:, :, 1]
-        starts = np.zeros((*noise.shape, 5))
-        starts[..., 0], starts[..., 1] = self.beginnings.law(noise, models.shifts, parts)
-        starts[..., 3], starts[..., 4] = np.inf, self.order
-        if self.order == 2 and (many := self.beginnings.are_many[parts]).any():
-            # v is then in equilibrium, or as fast as the steps allow if friction does not hold it.
-            (force, slope), friction = (
-                central[many, :, DRIFT, :2].T,
-                central[many, :, FRICTION, 0].T,
-            )
-            diffusion = central[many, :, DIFFUSION, 0].T
-            fastest = (2 + abs(friction)) * self.series.square_step
-            friction = np.maximum(friction, diffusion / fastest)
-            starts[many, :, 2] = (force * friction / (friction**2 + abs(slope))).T
-            starts[many, :, 3], starts[many, :, 4] = (diffusion / friction).T, 1
-        return starts
-
-    @np.errstate(all="ignore")
-    def equilibrium(self, models: Models) -> Array:
-        """`starts` from the stationary law of linear models; with a variance of NaN if none."""
-        curves = models.curves[:, :, :, 0]
-        rate, zeros = -curves[..., DRIFT, 1], np.zeros(curves.shape[:2])
-        friction = curves[..., FRICTION, 0] if self.order == 2 else 1
-        of_v = np.where((rate > 0) & (friction > 0), curves[..., DIFFUSION, 0] / friction, np.nan)
-        return np.stack([curves[..., DRIFT, 0] / rate, of_v / rate, zeros, of_v, zeros], axis=-1)
-
     def predict(
         self, models: Models, table: NDArray | None, chunks: Any = None, floor: float = WILD
     ) -> float:
         """log L of one model. `table` gets the prediction, residual, kurtosis and density."""
-        chunks = self.chunks(np.zeros(1, int)) if chunks is None else chunks
+        chunks = self.chunks(FIRST) if chunks is None else chunks
         record = _NO_RECORD
         if table is not None:
             record, table[3, self.series.spikes] = record._replace(table=table), WILD
@@ -162,11 +107,10 @@ class Kalman:
         """
         table, points = np.full((4, len(self.series.z)), np.nan, np.float32), self.points
         self.predict(models, table)
-        predicted, r, _, density = table[:, points.index]
+        predicted, r, _, density = table[:, points.numbers]
         misses = points.z - predicted
-        wild = np.flatnonzero(
-            ((density < _DOUBTED) & (abs(r) < _HARDEST_KICK) & ~points.kicks)[:-1]
-        )
+        doubted = (density < _DOUBTED) & (abs(r) < _HARDEST_KICK) & ~points.kicks
+        wild = np.flatnonzero(doubted[:-1])
         kicks = wild[misses[wild + 1] / misses[wild] > 1 / 2]
         points.kicks[kicks] = True
         return bool(len(kicks))
@@ -175,27 +119,31 @@ class Kalman:
         """The residuals at the points, if no sample may be an outlier; 0 where there is none."""
         table = np.zeros((4, len(self.series.z)), np.float32)
         self.predict(models, table, floor=0)
-        return table[1, self.points.index]
+        return table[1, self.points.numbers]
 
     def smooth(self, models: Models) -> Array:
         """Given all samples: [x or v, its mean or its variance, sample]."""
-        starts = self.starts(models, np.zeros(1, int))
-        if self.substep == np.inf and not self.beginnings.are_many[0]:
-            settled = self.equilibrium(models)
-            mean, variance = settled[0, 0, 0], settled[0, 0, 1] + models.curves[0, 0, NOISE, 0, 0]
-            variance += models.instrument[0, 0, 1] + self.beginnings.error_variance[0]
-            if (abs(self.beginnings.z - mean) < _PLAUSIBLE * np.sqrt(variance)).all():
-                starts = settled
-        size = len(packed(models, starts, **self._form)[0].states)
+        starts = self.beginnings.settled(models) if self.substep == np.inf else None
+        size = self.order + int(np.count_nonzero(models.instrument[0, 0, :2]))
         laws = np.empty((len(self.points.z), 2, size, 2 * size + 1))
-        self.run(
-            models, self.chunks(np.zeros(1, int)), starts, record=_NO_RECORD._replace(laws=laws)
-        )
+        self.run(models, self.chunks(FIRST), starts, record=_NO_RECORD._replace(laws=laws))
         flow, before, after = laws[1:, 0, :, :size], laws[1:, 0, :, -size:], laws[:-1, 1, :, -size:]
         gains = np.linalg.solve(before * (1 + 1e-12 * np.eye(size)), flow @ after).mT
         _smooth(laws, np.ascontiguousarray(gains), float(self.series.period))
         variances = np.diagonal(laws[:, 1, :, -size:], axis1=1, axis2=2)
         return np.stack([laws[:, 1, :, size].T, np.maximum(variances.T, 0)], axis=1)[: self.order]
+
+
+def follow(
+    series: Observations, model: Any, substep: float, smoothing: bool
+) -> tuple[Kalman, Models]:
+    """The filter for a user's polynomial model. A smoother visits the missing samples too."""
+    parts = [np.arange(len(series.z))] if smoothing else None
+    order = 2 if hasattr(model, "force") else 1
+    kalman, models = Kalman(series, order, substep, parts), given_model(model, series.units)
+    while order == 2 and kalman.hear_kicks(models):
+        pass  # each kick that counts may show the next
+    return kalman, models
 
 
 @kernel

@@ -5,7 +5,7 @@ itself. LLVM lowers this type to whatever vector instructions the processor has.
 """
 
 import operator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from langevin_paper.compilation import Array, inline, kernel
@@ -75,8 +75,9 @@ def store(_: Any, array: Any, start: Any, value: Any) -> Any:
 
 @intrinsic
 def spread(_: Any, value: Any) -> Any:
-    """The same number in every lane."""
-    return _lanes(types.float64), lambda _, builder, __, args: _spread(builder, args[0])
+    """The same number in every lane. Lanes stay as they are."""
+    kind = _lanes if value == _lanes else types.float64
+    return _lanes(kind), lambda _, builder, __, args: _spread(builder, args[0])
 
 
 def _call(builder: Any, name: str, result: Any, args: Any, **options: Any) -> Any:
@@ -146,15 +147,46 @@ def _define(symbol: Any, instruction: str) -> None:
             return lambda left, right: apply(left, right)
 
 
-_define(operator.add, "fadd")
-_define(operator.sub, "fsub")
-_define(operator.mul, "fmul")
-_define(operator.truediv, "fdiv")
+for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
+    _define(getattr(operator, _name), _instruction)
+    _define(getattr(operator, f"i{_name}"), _instruction)  # as in +=
+
+
+class Matrix(NamedTuple):
+    """Entries of eight lanes each, read and written as matrix[i, j]. Its rows are a TILE apart."""
+
+    memory: Array
+    at: int
+
+
+_INLINED = {"jit_options": {"_nrt": False, "forceinline": True}, "strict": False}
+
+
+@overload(operator.getitem, **_INLINED)
+def _entry(matrix: Any, place: Any) -> Any:
+    if getattr(matrix, "instance_class", None) is Matrix and isinstance(place, types.BaseTuple):
+        return lambda matrix, place: load(
+            matrix.memory, matrix.at + place[0] * TILE + place[1] * LANES
+        )
+
+
+@overload(operator.setitem, **_INLINED)
+def _set_entry(matrix: Any, place: Any, value: Any) -> Any:
+    def write(matrix, place, value):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
+        store(matrix.memory, matrix.at + place[0] * TILE + place[1] * LANES, spread(value))
+
+    return write if getattr(matrix, "instance_class", None) is Matrix else None
 
 
 @inline
 def minimum(left: Any, right: Any) -> Any:
     return -1.0 * maximum(-1.0 * left, -1.0 * right)
+
+
+@inline
+def wrap(angle: Any, period: float) -> Any:
+    """The short way round a ring. A period of 0 is a line."""
+    return angle - period * rint(angle * (1 / period)) if period else angle
 
 
 @inline

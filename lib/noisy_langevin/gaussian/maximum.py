@@ -1,11 +1,13 @@
 """The highest maximum of a linear model's likelihood, which may have several."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from langevin_paper.compilation import Array
 
 from ..physics.parameters import LOG_TIME
+from ..results.statistics import sandwich, scatter_of
 from .family import Family
 from .search import ARRIVED, NEAR, Likelihood, Slope, inverse
 
@@ -14,7 +16,7 @@ _NOISE_SHARES = 0.1, 0.8, 0.98, 0.9999  # of the variance of a step
 _RATES = 8  # tried on each side of zero
 _MOST_GROWTH = 20  # e-foldings over the samples at hand
 _CLIPPED = 0.95  # the quantile of the steps beyond which a glitch must not count
-# In log L, how far below the best a guess gets no climb. With inertia, guesses are too rough to say.
+# A guess this far below the best, in log L, gets no climb. With inertia they are too rough to say.
 _HOPELESS = {1: 25.0, 2: np.inf}
 _RIVAL = 3.0  # likewise; a start that ends its first climb further below the best is dropped
 _TRADED = 6.0  # likewise; more than the freedom of x at its start gains by chance
@@ -30,33 +32,31 @@ class Top(NamedTuple):
 
 def climbed(family: Family, starts: Array, tolerance: float = ARRIVED) -> Top:
     """The highest top that is reached from these rows of θ."""
-    likelihood = Likelihood(family)
-    tops, arrived = likelihood.climb(starts, tolerance)
-    best = int(np.argmax(_ranking(family, tops)))
-    covariance = likelihood.covariance(tops.information[best], tops.scores[best])
-    return Top(
-        tops.theta[best], tops.value[best], covariance, tops.information[best], bool(arrived[best])
-    )
+    tops, arrived = Likelihood(family).climb(starts, tolerance)
+    best, free = int(np.argmax(_ranking(family, tops))), np.ix_(family.free, family.free)
+    theta, value, scores, information = (own[best] for own in tops)
+    covariance = np.zeros_like(information)
+    covariance[free] = sandwich(information[free], scatter_of(scores)[free], len(scores))
+    return Top(theta, value, covariance, information, bool(arrived[best]))
 
 
 def maximum(family: Family, guesses: Array, tolerance: float = ARRIVED) -> Top:
     """`guesses` is [kind, guess, entry of θ]. The likeliest of each kind gets a climb."""
-    options = family.options
+    options, margin = family.options, _HOPELESS[family.options.order]
     exposure = 0.0 if options.exposure == "fit" else options.exposure
     plain = Family(family.series, options._replace(exposure=exposure, correlated=False))
     plain.kalman = family.kalman
-    starts = Likelihood(plain, _GLANCE).likeliest(guesses, _HOPELESS[options.order])
+    starts = Likelihood(plain, _GLANCE).likeliest(guesses, margin)
     tops = Likelihood(plain, PILOT).climb(starts, NEAR)[0]
     if plain.options != options:
-        best = tops.theta[tops.value.argmax()]
-        starts = np.vstack([best, family.with_instrument(best, plain.options)])
+        best, widen = (
+            tops.theta[tops.value.argmax()],
+            partial(family.with_instrument, old=plain.options),
+        )
+        starts = np.vstack([best, widen(best)])
         if options.correlated:  # which the plain fit may have taken for x, and lost x itself
-            guesses = np.apply_along_axis(
-                lambda own: family.with_instrument(own, plain.options)[0], 2, guesses
-            )
-            starts = np.vstack(
-                [starts, Likelihood(family, _GLANCE).likeliest(guesses, _HOPELESS[options.order])]
-            )
+            guesses = np.apply_along_axis(widen, 2, guesses)[:, :, 0]
+            starts = np.vstack([starts, Likelihood(family, _GLANCE).likeliest(guesses, margin)])
         tops = Likelihood(family, PILOT).climb(starts, NEAR)[0]
     values = _ranking(family, tops)
     rivals = tops.theta[values >= values.max() - _RIVAL]

@@ -32,7 +32,7 @@ class Prediction(NamedTuple):
 
 
 def one_step(series: Observations, predict: Callable[[NDArray], float]) -> Prediction:
-    """`predict` gives log L, and fills in rows of the prediction, residual, kurtosis and density."""
+    """`predict` gives log L, and fills in rows of prediction, residual, kurtosis and density."""
     table = np.full((4, len(series.z)), np.nan, np.float32)
     value = float(predict(table))
     wild, terms = np.flatnonzero(table[3] < OUTLYING), np.log(table[3])

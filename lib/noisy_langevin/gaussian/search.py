@@ -10,7 +10,8 @@ import numpy as np
 from langevin_paper.compilation import Array
 from numpy.typing import NDArray
 
-from ..results.statistics import CHUNKS, sandwich, scatter_of
+from ..results.statistics import CHUNKS
+from .beginnings import FIRST
 from .family import FAINTEST, Family
 from .kalman import Kalman
 
@@ -48,9 +49,8 @@ class Likelihood:
     ) -> None:
         self.family, self.most, self.prior = family, most, prior
         self.kalman, series = kalman or family.kalman, family.series
-        self.count = (
-            1 if kalman or most < np.inf else int(np.clip(len(series.usable) / _CHUNK, 1, CHUNKS))
-        )
+        chunked = kalman is None and most == np.inf  # only there are errors wanted
+        self.count = int(np.clip(len(series.usable) / _CHUNK, 1, CHUNKS)) if chunked else 1
         self.sizes, self.knees = np.full((2, len(family.low)), _STRAIGHT)
         for name, length, _, form, *_ in family.coordinates.table:
             self.sizes[family.at[name]] = series.square_step ** (length / (1 + (form != "square")))
@@ -69,15 +69,15 @@ class Likelihood:
 
     def values(self, thetas: Array, parts: NDArray, informed: bool = False) -> tuple[Array, Array]:
         """log L as [climb, chunk, model] for θ as [climb, model, entry]; and the information."""
-        kalman, models = self.kalman, self.family.models(thetas)
-        starts = kalman.equilibrium(models) if self.prior else kalman.starts(models, parts)
+        kalman, first, models = self.kalman, self.kalman.beginnings, self.family.models(thetas)
+        starts = first.equilibrium(models) if self.prior else first.starts(models, parts)
         chunks = kalman.chunks(parts, self.count, self.most)
         values, information = kalman.run(models, chunks, starts, informed)
         values = values.reshape(len(parts), self.count, -1)
         return values + self.prior(thetas, parts)[:, None] if self.prior else values, information
 
     @np.errstate(all="ignore")
-    def slope(self, theta: Array, parts: NDArray, known: Array | float = 0.0) -> Slope:
+    def slope(self, theta: Array, parts: NDArray = FIRST, known: Array | float = 0.0) -> Slope:
         """By finite differences. `known` is the diagonal of a recent information."""
         free, identity = np.flatnonzero(self.family.free), np.eye(theta.shape[1])
         sizes = abs(theta) + np.minimum(self.sizes, self.knees)
@@ -90,9 +90,8 @@ class Likelihood:
         information = to_entries.mT @ own @ to_entries + identity / vague[..., None] ** 2
         sound = np.isfinite(scores.sum(axis=(1, 2)) + information.sum(axis=(1, 2)))
         scores[~sound], information[~sound] = 0, identity
-        return Slope(
-            theta, np.where(sound, values[..., 0].sum(axis=1), -np.inf), scores, information
-        )
+        value = np.where(sound, values[..., 0].sum(axis=1), -np.inf)
+        return Slope(theta, value, scores, information)
 
     def moved(self, theta: Array, move: Array) -> Array:
         """θ + move to first order, but by bounded factors beyond the knees."""
@@ -121,11 +120,9 @@ class Likelihood:
 
     @np.errstate(all="ignore")
     def likeliest(self, guesses: Array, margin: float = np.inf) -> Array:
-        """Of each kind, for guesses as [kind, guess, entry of θ]; if within `margin` of the best."""
-        guesses, kinds = (
-            np.clip(guesses, self.family.low, self.family.high),
-            np.arange(len(guesses)),
-        )
+        """Of each kind in [kind, guess, entry of θ], if it is within `margin` of the best."""
+        guesses = np.clip(guesses, self.family.low, self.family.high)
+        kinds = np.arange(len(guesses))
         values = np.nan_to_num(self.values(guesses, 0 * kinds)[0].sum(axis=1), nan=-np.inf)
         return guesses[kinds, values.argmax(axis=1)][values.max(axis=1) >= values.max() - margin]
 
@@ -154,12 +151,6 @@ class Likelihood:
                 old[active[better]] = new[better]
             stride[active] = np.minimum(stride[active] * np.where(better, 2, 1 / _RETREAT), 1)
         return here, (left < 1) & np.isfinite(here.value)
-
-    def covariance(self, information: Array, scores: Array) -> Array:
-        """Of θ, from the slope at the top of one climb."""
-        free, covariance = np.ix_(self.family.free, self.family.free), np.zeros_like(information)
-        covariance[free] = sandwich(information[free], scatter_of(scores)[free], self.count)
-        return covariance
 
 
 def _times(matrices: Array, vectors: Array) -> Array:

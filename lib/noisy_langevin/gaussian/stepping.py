@@ -4,9 +4,8 @@ The state is x, then v with inertia, then any correlated noise, and then the mea
 exposure. Over a short time each curve is replaced by its best straight line under the present law,
 and the linear equation is solved exactly. So a linear model is followed exactly over any time.
 
-A *block* of memory holds three matrices [F | m | P] side by side. As a step, it takes the state s
-to F s + m, plus noise of covariance P. As a law, m and P are the mean and covariance, and F is the
-slope of the steps since the last sample.
+A *step* takes the state s to F s + m, plus noise of covariance P. A *law* has the same form: m and
+P are its mean and covariance, and F is the slope of the steps since the last sample.
 """
 
 from typing import Any, NamedTuple
@@ -14,15 +13,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from langevin_paper.compilation import Array, inline
 
-from .lanes import LANES, first, largest, load, maximum, minimum, spread, sqrt, store
+from .lanes import LANES, TILE, Matrix, first, largest, load, maximum, minimum, spread, sqrt
 
 _MOST_STATES = 4
-_WIDTH = 2 * _MOST_STATES + 1
-_BLOCK = _MOST_STATES * _WIDTH * LANES
-# The law; the steps while the shutter is closed and open; the equation; and working memory.
-LAW, CLOSED, OPEN, _RATES, _PRODUCT, NOTES, MEMORY = range(0, 7 * _BLOCK, _BLOCK)
+_MATRIX = _MOST_STATES * TILE
+# Where the memory holds the law; the steps while the shutter is closed and open; and the rest.
+LAW, CLOSED, OPEN, _EQUATION, _PRODUCT, NOTES, MEMORY = range(0, 14 * _MATRIX, 2 * _MATRIX)
 # The rows of a model. The shifts of the baseline's weights follow, and then the curves.
-EXPOSURE, CORRELATED, CORRELATION_TIME, X0, X0_VARIANCE, V0, V0_VARIANCE, GIVEN, SHIFTS = range(9)
+EXPOSURE, CORRELATED, CORRELATION_TIME, START_MEANS = range(4)
+START_VARIANCES, GIVEN, SHIFTS = START_MEANS + 2, START_MEANS + 4, START_MEANS + 5
 DRIFT, FRICTION, DIFFUSION, NOISE = range(4)  # with inertia, the first curve is the force
 _TERMS, _REACH = 8, 1 / 8  # of a Taylor series, and the share of a time scale for which it holds
 _MOST_DOUBLINGS = 60
@@ -33,7 +32,7 @@ _MOST_GROWTH = 2.0  # e-foldings in one step, where a curve is unstable
 class Form(NamedTuple):
     """What the models of one run have in common."""
 
-    states: tuple  # an entry for each, since the compiler knows the length of a tuple
+    seen: tuple  # how much of each entry of the state is in a sample; the compiler knows its length
     order: int
     correlated: bool
     blurred: bool
@@ -49,25 +48,28 @@ class Form(NamedTuple):
 
 
 @inline
-def get(memory: Array, block: int, i: int, j: int) -> Any:
-    return load(memory, block + (i * _WIDTH + j) * LANES)
+def matrices(memory: Array, at: int) -> tuple:
+    """F, m and P of a step or a law. m has one column."""
+    return (
+        Matrix(memory, at),
+        Matrix(memory, at + _MOST_STATES * LANES),
+        Matrix(memory, at + _MATRIX),
+    )
 
 
 @inline
-def put(memory: Array, block: int, i: int, j: int, value: Any) -> None:
-    store(memory, block + (i * _WIDTH + j) * LANES, value)
+def cleared(memory: Array, size: int, at: int) -> tuple:
+    F, m, P = matrices(memory, at)
+    for i in range(size):
+        m[i, 0] = 0.0
+        for j in range(size):
+            F[i, j] = P[i, j] = 0.0
+    return F, m, P
 
 
 @inline
 def row(model: Array, index: int) -> Any:
     return load(model, index * LANES)
-
-
-@inline
-def clear(memory: Array, size: int, block: int) -> None:
-    for i in range(size):
-        for j in range(2 * size + 1):
-            put(memory, block, i, j, spread(0.0))
 
 
 @inline
@@ -97,90 +99,81 @@ def _averages(form: Form, model: Array, which: int, x: Any, reach: Any) -> tuple
 @inline
 def _linearise(form: Form, model: Array, memory: Array, time: Any) -> None:
     """Write the equation ds = (F s + m) dt + noise of covariance P dt, times the `time`."""
-    size, driven = len(form.states), form.order - 1
+    _, mean, covariance = matrices(memory, LAW)
+    F, m, P = cleared(memory, len(form.seen), _EQUATION)
     x, v, xv, reach, steepest = spread(0.0), spread(0.0), spread(0.0), spread(1.0), spread(np.inf)
     if form.substep < np.inf:
-        x, xx = get(memory, LAW, 0, size), get(memory, LAW, 0, size + 1)
+        x, xx = mean[0, 0], covariance[0, 0]
         if form.order == 2:  # the acceleration is taken halfway
-            v, xv = get(memory, LAW, 1, size), get(memory, LAW, 1, size + 1)
-            gained = get(memory, LAW, 1, size + 2) * time * 0.5
-            x, xx, xv = x + v * time * 0.5, xx + (xv + gained * 0.5) * time, xv + gained
+            v, xv = mean[1, 0], covariance[0, 1] + covariance[1, 1] * time / 2.0
+            x, xx = x + v * time / 2.0, xx + (covariance[0, 1] + xv) * time / 2.0
         reach = sqrt(3.0 * maximum(xx, 0.0) + _NARROWEST**2)
         steepest = _MOST_GROWTH / maximum(time, 0.0)
     push, slope, _ = _averages(form, model, DRIFT, x, reach)
-    clear(memory, size, _RATES)
     if form.order == 2:
         friction, rise, bend = _averages(form, model, FRICTION, x, reach)
-        v = v + (push - friction * v) * time / (2.0 + sqrt(friction * friction) * time)
+        v += (push - friction * v) * time / (2.0 + sqrt(friction * friction) * time)
         push, slope = push - rise * xv, minimum(slope - rise * v - bend * xv, steepest * steepest)
-        put(memory, _RATES, 0, 1, time)
-        put(memory, _RATES, 1, 1, minimum(-1.0 * friction, steepest) * time)
+        F[0, 1], F[1, 1] = time, minimum(-1.0 * friction, steepest) * time
     else:
         slope = minimum(slope, steepest)
-    diffusion = _averages(form, model, DIFFUSION, x, reach)[0]
-    put(memory, _RATES, driven, 0, slope * time)
-    put(memory, _RATES, driven, size, (push - slope * x) * time)
-    put(memory, _RATES, driven, size + 1 + driven, 2.0 * diffusion * time)
+    driven, noise = form.order - 1, form.order  # their places in the state
+    F[driven, 0], m[driven, 0] = slope * time, (push - slope * x) * time
+    P[driven, driven] = 2.0 * _averages(form, model, DIFFUSION, x, reach)[0] * time
     if form.correlated:
-        decay, at = time / row(model, CORRELATION_TIME), form.order
-        put(memory, _RATES, at, at, -1.0 * decay)
-        put(memory, _RATES, at, size + 1 + at, 2.0 * row(model, CORRELATED) * decay)
+        decay = time / row(model, CORRELATION_TIME)
+        F[noise, noise], P[noise, noise] = -1.0 * decay, 2.0 * row(model, CORRELATED) * decay
 
 
 @inline
-def _multiply(memory: Array, size: int, left: int, right: int) -> None:
-    """The F of the left block times all of the right one."""
+def _multiply(memory: Array, size: int, left: int, right: int) -> tuple:
+    """The F at `left` times each of the three matrices at `right`."""
+    A, (F, m, P) = matrices(memory, left)[0], matrices(memory, right)
+    AF, Am, AP = cleared(memory, size, _PRODUCT)
     for i in range(size):
-        for j in range(2 * size + 1):
-            value = get(memory, left, i, 0) * get(memory, right, 0, j)
-            for k in range(1, size):
-                value = value + get(memory, left, i, k) * get(memory, right, k, j)
-            put(memory, _PRODUCT, i, j, value)
+        for k in range(size):
+            Am[i, 0] += A[i, k] * m[k, 0]
+            for j in range(size):
+                AF[i, j] += A[i, k] * F[k, j]
+                AP[i, j] += A[i, k] * P[k, j]
+    return AF, Am, AP
 
 
 @inline
 def _follow(memory: Array, size: int, law: int, step: int) -> None:
     """Take a law through a step. A step that follows itself lasts twice as long."""
-    _multiply(memory, size, step, law)
+    (F, m, P), (A, push, kick) = matrices(memory, law), matrices(memory, step)
+    AF, Am, AP = _multiply(memory, size, step, law)
     for i in range(size):
         for j in range(i + 1):
-            value = get(memory, step, i, size + 1 + j)
+            value = kick[i, j]
             for k in range(size):
-                value = value + get(memory, _PRODUCT, i, size + 1 + k) * get(memory, step, j, k)
-            put(memory, law, i, size + 1 + j, value)
-            put(memory, law, j, size + 1 + i, value)
+                value += AP[i, k] * A[j, k]
+            P[i, j] = P[j, i] = value
     for i in range(size):
-        put(memory, law, i, size, get(memory, _PRODUCT, i, size) + get(memory, step, i, size))
+        m[i, 0] = Am[i, 0] + push[i, 0]
         for j in range(size):
-            put(memory, law, i, j, get(memory, _PRODUCT, i, j))
+            F[i, j] = AF[i, j]
 
 
 @inline
 def _solve(memory: Array, size: int, step: int) -> None:
     """The step of the equation: a Taylor series over a part of the time, doubled up to all."""
-    speed = spread(0.0)  # squared, of the fastest mode
+    (A, push, kick), speed = matrices(memory, _EQUATION), spread(0.0)
     for i in range(size):
-        for j in range(i + 1):
-            loop = get(memory, _RATES, i, j) * get(memory, _RATES, j, i)
-            speed = speed + maximum(loop, -1.0 * loop)
-    part, doublings, fastest = 1.0, 0, largest(speed)
-    while fastest * part * part > _REACH**2 and doublings < _MOST_DOUBLINGS:
+        for j in range(i + 1):  # about the squared rate of the fastest mode
+            speed += maximum(A[i, j] * A[j, i], -1.0 * A[i, j] * A[j, i])
+    part, doublings = 1.0, 0
+    while largest(speed) * part * part > _REACH**2 and doublings < _MOST_DOUBLINGS:
         part, doublings = part / 2, doublings + 1
-    clear(memory, size, step)
+    F, m, P = cleared(memory, size, step)
     for term in range(_TERMS, 0, -1):  # by Horner's rule
-        _multiply(memory, size, _RATES, step)
+        AF, Am, AP = _multiply(memory, size, _EQUATION, step)
         for i in range(size):
-            moved = get(memory, _PRODUCT, i, size) * (1 / (term + 1))
-            put(memory, step, i, size, (get(memory, _RATES, i, size) + moved) * part)
+            m[i, 0] = (push[i, 0] + Am[i, 0] * (1 / (term + 1))) * part
             for j in range(size):
-                put(
-                    memory, step, i, j, get(memory, _PRODUCT, i, j) * (part / term) + 1.0 * (i == j)
-                )
-                both = get(memory, _PRODUCT, i, size + 1 + j) + get(
-                    memory, _PRODUCT, j, size + 1 + i
-                )
-                kick = get(memory, _RATES, i, size + 1 + j) + both * (1 / (term + 1))
-                put(memory, step, i, size + 1 + j, kick * part)
+                F[i, j] = 1.0 * (i == j) + AF[i, j] * (part / term)
+                P[i, j] = (kick[i, j] + (AP[i, j] + AP[j, i]) * (1 / (term + 1))) * part
     for _ in range(doublings):
         _follow(memory, size, step, step)
 
@@ -198,10 +191,10 @@ def advance(
     form: Form, model: Array, memory: Array, step: int, time: Any, count: int, solved: bool
 ) -> None:
     """One of `count` substeps of the `time`. A linear model's step may be `solved` already."""
-    size = len(form.states)
+    size = len(form.seen)
     if not solved or form.substep < np.inf:
         _linearise(form, model, memory, time * (1 / count))
         if step == OPEN:
-            put(memory, _RATES, size - 1, 0, spread(1 / count))
+            matrices(memory, _EQUATION)[0][size - 1, 0] = 1 / count
         _solve(memory, size, step)
     _follow(memory, size, LAW, step)

@@ -27,6 +27,7 @@ _SUBSTEP = 0.15  # of a simulation, over that of the filter
 _FORGOTTEN = 200  # substeps of the filter, after which a longer pause changes nothing
 _MARGIN = 1.5  # on the range of the data, beyond which a fitted friction may drive x away
 _PER_OCTAVE = 16  # values to which times and lengths are rounded
+_FINEST = 1e-4  # what a given parameter is rounded to; a fitted one, a part of its error
 
 
 class Correction(NamedTuple):
@@ -39,10 +40,8 @@ class Correction(NamedTuple):
 def simulated_like(family: Family, theta: Array, length: int, seed: Any) -> Family:
     """The family on a simulated series that was sampled as the data were, over and over."""
     series, points, rng = family.series, family.kalman.points, np.random.default_rng(seed)
-    starts, variances = (
-        np.resize(np.isinf(points.waits), length),
-        np.resize(points.variances, length),
-    )
+    starts = np.resize(np.isinf(points.waits), length)
+    variances = np.resize(points.variances, length)
     waits = np.where(starts, series.shortest_step, np.resize(points.waits, length))
     substep, wall = _rounded(family.substep), _rounded(_MARGIN * np.abs(series.extent).max())
     if np.isfinite(substep):
@@ -66,17 +65,16 @@ def _rounded(value: Any) -> Any:
 @np.errstate(all="ignore")  # a model may be so wrong that its path overflows
 def corrected(family: Family, top: Top, seed: Any) -> Correction:
     """`top` is the filter's own estimate."""
-    n, likelihood, part = family.series.n, Likelihood(family), np.zeros(1, int)
+    n, likelihood, identity = family.series.n, Likelihood(family), np.eye(len(top.theta))
     free, length = family.free, max(_LONGER * n, _SHORTEST)
     free[family.at["baseline"]] = False
     # Columns of one standard error each, which also map a score to a step along them.
     root = np.linalg.cholesky(inverse(top.information, free)[np.ix_(free, free)])
-    errors, to_errors = (
-        np.eye(len(free))[:, free] @ root,
-        np.linalg.inv(root) @ np.eye(len(free))[free],
+    errors, to_errors = identity[:, free] @ root, np.linalg.inv(root) @ identity[free]
+    wanted = likelihood.slope(top.theta[None]).scores[0].sum(axis=0) @ errors
+    lattice = 2.0 ** np.floor(
+        np.log2(np.where(free, np.diag(top.information) ** -0.5 / 4, _FINEST))
     )
-    wanted = likelihood.slope(top.theta[None], part).scores[0].sum(axis=0) @ errors
-    lattice = 2.0 ** np.floor(np.log2(np.where(free, np.diag(top.information) ** -0.5, 1e-4)))
     reach = _PROBE_SIZE * max(np.sqrt(n / _PROBE), 1) * np.linalg.norm(errors, axis=1) + lattice
     for at in family.at.values():
         reach[at] += _MOST_CHANGE * np.linalg.norm(top.theta[at])
@@ -85,18 +83,14 @@ def corrected(family: Family, top: Top, seed: Any) -> Correction:
         shift = shift / max(abs(shift / reach).max(), 1)
         return likelihood.moved(theta[None], shift[None])[0]
 
-    def excess(theta: Array, length: int) -> tuple[Array, Array, Family]:
+    def excess(theta: Array, length: int = _PROBE) -> tuple[Array, Array, Family]:
         """θ rounded, and how far from `top` the filter would end on a series of that θ."""
-        rounded = np.round(theta / lattice) * lattice
-        simulated = simulated_like(
-            family, np.where(rounded < 0, rounded, rounded + 1e-9 * lattice), length, seed
-        )
-        slope = Likelihood(simulated).slope(simulated.widened(top.theta, family)[None], part)
+        rounded = np.ceil(theta / lattice) * lattice  # upwards, so that D2 stays positive
+        simulated = simulated_like(family, rounded, length, seed)
+        slope = Likelihood(simulated).slope(simulated.widened(top.theta, family)[None])
         score = family.widened(slope.scores[0].sum(axis=0), simulated)
-        miss = (
-            score @ errors * n / length - wanted if np.isfinite(slope.value[0]) else np.nan * wanted
-        )
-        return np.where(free, rounded, theta), miss, simulated
+        score *= 1 if np.isfinite(slope.value) else np.nan
+        return np.where(free, rounded, theta), score @ errors * n / length - wanted, simulated
 
     theta, response = top.theta, np.eye(len(wanted))
     for round_ in range(_MOST_ROUNDS):
@@ -108,15 +102,11 @@ def corrected(family: Family, top: Top, seed: Any) -> Correction:
             break
         if round_ == 0:
             shifts = _PROBE_SIZE * np.sqrt(n / _PROBE) * np.r_[errors.T, -errors.T]
-            probes = in_threads(
-                lambda shift, at=theta: excess(moved(at, shift), _PROBE)[:2], shifts
-            )
-            places, misses = (
-                np.subtract(*np.split(np.array(own), 2)) for own in zip(*probes, strict=True)
-            )
-            response = np.linalg.lstsq(np.nan_to_num(misses), places @ to_errors.T)[0].T
-    response = np.eye(len(free)) + errors @ (response - np.eye(len(miss))) @ to_errors
-    covariance = (
-        (1 + n / length) * response @ top.covariance @ response.T
-    )  # the simulation scatters too
+            probes = in_threads(excess, [moved(theta, shift) for shift in shifts])
+            places, misses = (np.split(np.array([own[k] for own in probes]), 2) for k in (0, 1))
+            apart = np.subtract(*places) @ to_errors.T
+            response = np.linalg.lstsq(np.nan_to_num(np.subtract(*misses)), apart)[0].T
+    response = identity + errors @ (response - np.eye(len(miss))) @ to_errors
+    covariance = response @ top.covariance @ response.T
+    covariance *= 1 + n / length  # since the simulation scatters too
     return Correction(theta, covariance, simulated, bool(np.linalg.norm(miss) < 2 * _MILD))

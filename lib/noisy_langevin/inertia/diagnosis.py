@@ -55,7 +55,7 @@ def misfits(
     remedies = list(of_instruments(family, trial, float(not simulated), memory))
     if gains.max() > UNEXPLAINED * by_memory:
         name = ("force", "friction")[gains.argmax()]
-        degree = (family.options.drift, family.options.friction)[gains.argmax()]
+        degree = family.bases[gains.argmax()].degree
         options = {f"{name}_degree": 1 if (name, degree) == ("force", 0) else degree + _MORE}
         remedies.append(Remedy(gains.max(), f"{name} shape", options, 0))
     explaining = [remedy for remedy in remedies if remedy.left < UNEXPLAINED]
@@ -66,8 +66,8 @@ def misfits(
         yield Finding(
             "memory",
             f"The residuals are correlated ({memory.correlations[worst]:+.2g} at lag {worst + 1}), "
-            "so x has more memory than inertia gives it, and no option that was tried explains that. "
-            "See whether it matters, with --compare-steps (in Python, nl.compare_steps with inertia=True).",
+            "so x has more memory than inertia gives it. See whether that matters, with "
+            "--compare-steps (in Python, nl.compare_steps with inertia=True).",
         )
     elif _beyond(large, usually_large) > 1:
         yield Finding(
@@ -92,7 +92,7 @@ def _gains(family: Family, theta: Array) -> Array:
     wide = Family(
         family.series.head(_TESTED), options._replace(drift=force, friction=friction), substep
     )
-    slope = Likelihood(wide).slope(wide.widened(theta, family)[None], np.zeros(1, int))
+    slope = Likelihood(wide).slope(wide.widened(theta, family)[None])
     fitted = wide.widened((family.low < theta) & (theta < family.high), family) > 0
     added, gains = wide.widened(np.ones(len(theta)), family) == 0, np.zeros(2)
     for which, part in enumerate(wide.parts):

@@ -11,7 +11,8 @@ from langevin_paper.validation import finite, positive
 from numpy.polynomial import Polynomial
 from numpy.typing import ArrayLike
 
-from ..gaussian.family import follow, given_model
+from ..gaussian.kalman import follow
+from ..gaussian.packing import given_model
 from ..gaussian.paths import path
 from ..gaussian.residuals import one_step
 from ..inputs.time_index import Timed, timed
@@ -55,7 +56,7 @@ def simulate(
         found = path(models, _substep(model, _SUBSTEP / rate), waits, start, np.inf, path_rng)
         if not np.isfinite(found).all():
             raise ValueError(
-                "The path runs away. Far out, the force must push x back and the friction be positive."
+                "The path runs away. Far out, the force must push x back and the friction damp v."
             )
         return offsets + units.scale * found
 

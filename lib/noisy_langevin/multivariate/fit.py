@@ -66,7 +66,7 @@ class Fit(Result):
         ]
 
     def plot(self, axes: Any = None) -> "Figure":
-        """The flow with diffusion ellipses; or unless there are two components, two cuts of each."""
+        """The flow with diffusion ellipses; for other than two components, two cuts of each."""
         from .figure import plot_fit  # the numerical code must load without matplotlib
 
         return plot_fit(self.model, self.stderr_at, self.names, self.points, axes)

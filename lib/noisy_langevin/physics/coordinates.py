@@ -92,7 +92,7 @@ class Coordinates:
 
     def theta(self, model: Any) -> Array:
         matrix, shift = self.map(self.origin)
-        return np.linalg.solve(matrix, self.values(model) - shift)
+        return np.linalg.solve(matrix, self.values(model) - shift).astype(float)
 
     def from_values(self, values: Array, kind: type, correlated: Any = True) -> Any:
         arguments: dict[str, Any] = {"period": self.period} if self.period else {}

@@ -1,21 +1,18 @@
 """Choosing a model, by following the findings of one fit after another."""
 
-import inspect
 import warnings
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from langevin_paper.findings import Finding
 
-from .. import inertia
+from ..gaussian.options import FIRST_ORDER_ONLY, INERTIA_ONLY
 from ..results.findings import concern, flags_of
 from ..results.result import gain_in_bic, with_input
 from .comparing import compare_steps
-from .methods import fit_of_either_order, reconstruct
+from .methods import fit_of_either_order
 
 _MOST_STEPS = 10
-_WITH_INERTIA = {"inertia", *inspect.signature(inertia.reconstruct).parameters}
-_FIRST_ORDER = set(inspect.signature(reconstruct).parameters)
 _OF_SHORT_TIMES = "memory", "blur", "correlated noise", "inertia"  # which thinning may escape
 _VERDICTS = "describes", "may describe", "does not describe", "failed"
 
@@ -108,9 +105,9 @@ class _Search:
     def _try(self, subjects: set[str], new: dict[str, Any], worst: str, reason: str = "") -> bool:
         """Give the subjects new options, if BIC gains and the verdict is no worse than `worst`."""
         added = _without(self.added, subjects) | new
-        allowed = _WITH_INERTIA if (added | self.fixed).get("inertia") else _FIRST_ORDER
-        added = {name: own for name, own in added.items() if name in allowed}
-        if subjects & _subjects(self.fixed) or self.fixed.keys() - allowed - {"inertia"}:
+        foreign = FIRST_ORDER_ONLY if (added | self.fixed).get("inertia") else INERTIA_ONLY
+        added = {name: own for name, own in added.items() if name not in foreign}
+        if subjects & _subjects(self.fixed) or self.fixed.keys() & foreign - {"inertia"}:
             return self._said(f"No step is taken{reason}, since the given options stay fixed.")
         if added in self.tried:
             return False

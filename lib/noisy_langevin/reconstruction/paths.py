@@ -8,7 +8,7 @@ from langevin_paper.compilation import Array
 from numpy.typing import ArrayLike
 
 from .. import inertia
-from ..gaussian.family import follow
+from ..gaussian.kalman import follow
 from ..gaussian.residuals import Residuals, one_step
 from ..inertia.paths import followed
 from ..inputs.observations import Observations, same_turn
@@ -109,7 +109,7 @@ def log_likelihood(
 
 
 def _filtered(given: Timed, model: Any, smoothing: bool = False) -> tuple[Observations, Array, Any]:
-    """The series less its baseline, that baseline, and what predicts or smooths z as a fit would."""
+    """The series less its baseline, that baseline, and what predicts or smooths z."""
     if isinstance(_checked(model), inertia.Model):
         series, baseline, kalman, models = followed(given, model, smoothing)
     else:
@@ -135,11 +135,6 @@ def _as_measured(z: Array, series: Observations, baseline: Array, model: Any) ->
 
 def _checked(model: Any) -> Any:
     if not isinstance(model, Model | inertia.Model):
-        raise ValueError(
-            f"model must be a Model or an inertia.Model, such as fit.model, not {_name(model)}."
-        )
+        given = f"{type(model).__module__}.{type(model).__name__}".removeprefix("builtins.")
+        raise ValueError(f"model must be a Model or an inertia.Model, as in a fit, not {given}.")
     return model
-
-
-def _name(model: Any) -> str:
-    return f"{type(model).__module__}.{type(model).__name__}".removeprefix("builtins.")

@@ -22,12 +22,11 @@ _PATIENCE = 2  # richer forms in a row that gain nothing; a square wave lacks ev
 _INEXACT = 0.05  # the share by which a given period may be off
 _SHORTEST = 1.001  # the least period of a harmonic, over two steps
 _POLISHES = 2  # Gauss-Newton steps on a refined period
-
-
 # Of a long series, runs of samples are enough: this many samples, and at least this share of all.
 _ENOUGH, _LEAST_SHARE, _RUN = 150_000, 1 / 8, 16
 _REGRESSED = 20_000  # samples that give the weights a start
-_COLLINEAR = 1e-9  # the least eigenvalue of the correlations between the baseline's terms
+_COLLINEAR = 3e-5  # the share of a term that must not follow from the others
+_NOTHING = 1e-9  # the share of the series that a baseline must leave
 
 
 class Choice(NamedTuple):
@@ -76,10 +75,8 @@ class Chooser:
         if not len(form.weights):
             form = self._regressed(form)
         rest, slopes = taken_off(form, self.series, self.t, self.known)
-        if rest.std() < _COLLINEAR * self.series.z.std():
-            raise ValueError(
-                "The baseline leaves nothing to fit. Is a covariate the series itself?"
-            )
+        if rest.std() < _NOTHING * self.series.z.std():
+            raise ValueError("The baseline leaves nothing to fit. Is a covariate y itself?")
         series = replace(self.series, z=rest - rest.mean(), baseline=form, slopes=slopes)
         family = Family(series, Options(int(not self.free), trend=form.trend))
         top = rough_maximum(family)
@@ -90,29 +87,19 @@ class Chooser:
     def _regressed(self, form: Baseline) -> Baseline:
         """With the weights of least squares."""
         some = np.random.default_rng(0).permutation(len(self.t))[:_REGRESSED]
-        some = np.union1d(some, [*self.known.argmin(axis=1), *self.known.argmax(axis=1)]).astype(
-            int
-        )
-        terms = replace(form, weights=np.zeros(0), refined=[]).terms(
-            self.t[some], self.known[:, some]
-        )
+        some = np.r_[some, self.known.argmin(axis=1), self.known.argmax(axis=1)]
+        terms, z = replace(form, refined=[]).terms(self.t[some], self.known[:, some]), self.series.z
         terms -= terms.mean(axis=1, keepdims=True)
         sizes = np.linalg.norm(terms, axis=1)
-        terms, z = terms / sizes[:, None], self.series.z[some]
-        simplest = form.trend < _KNOTS[0] or not form.spline
-        if (
-            simplest
-            and max(form.harmonics, default=1) == 1
-            and np.linalg.eigvalsh(terms @ terms.T)[0] < _COLLINEAR
-        ):
+        weights, _, rank, _ = np.linalg.lstsq(terms.T / sizes, z[some], rcond=_COLLINEAR)
+        grown = (form.spline and form.trend >= _KNOTS[0]) or sum(form.harmonics) > len(form.periods)
+        if rank < len(terms) and not grown:
             raise ValueError(
-                "One part of the baseline follows from the others, as when a cycle or a covariate is "
-                "given twice, or a covariate is itself a trend. Leave one of them out."
+                "One part of the baseline follows from the others, as when a cycle or a covariate "
+                "is given twice, or a covariate is itself a trend. Leave one of them out."
             )
-        weights = np.linalg.lstsq(terms.T, z - z.mean(), rcond=_COLLINEAR**0.5)[0] / sizes
-        return replace(
-            form, weights=np.r_[self.series.units.scale * weights, np.zeros(len(form.refined))]
-        )
+        weights *= self.series.units.scale / sizes
+        return replace(form, weights=np.pad(weights, (0, len(form.refined))))
 
     def _grown(self, best: Choice, changes: list[dict]) -> Choice:
         failures = 0
@@ -135,7 +122,7 @@ class Chooser:
         own -= form.weights[first : first + 2] / self.series.units.scale
         models, kalman = best.family.models(theta[None, None]), best.family.kalman
         r = kalman.innovations(models)
-        frequencies, power = periodogram(self.t[kalman.points.index] / dt, r)
+        frequencies, power = periodogram(self.t[kalman.points.numbers] / dt, r)
         given = dt / periods[cycle]
         near = abs(frequencies - given) < max(_INEXACT * given, dt / np.ptp(self.t) / 2)
         if near.any():

@@ -77,8 +77,8 @@ def detrended(series: Observations, trend: Any, cycle: Any, free: bool) -> Obser
     own = choice.family.at["baseline"]
     information = (rest.units.scale / series.units.scale) ** 2 * choice.top.information[own, own]
     doubts = [replace(f, text=f"In a covariate, {f.text}") for f in of_outliers(wild)]
-    more = {"slopes": slopes, "information": information / chooser.share, "doubts": tuple(doubts)}
-    return replace(rest, baseline=choice.baseline, **more)
+    rest = replace(rest, baseline=choice.baseline, slopes=slopes, doubts=tuple(doubts))
+    return replace(rest, information=information / chooser.share)
 
 
 def _wild_values(known: Array, series: Observations) -> NDArray[np.intp]:

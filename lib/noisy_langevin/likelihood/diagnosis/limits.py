@@ -53,7 +53,7 @@ def of_walls(top: Maximum, model: Model) -> Iterator[Finding]:
     family, process = top.surface.family, top.surface.family.process(top.theta)
     if not is_polynomial(model) or len(model.drift) > _TWO_WELLS:
         return
-    walls = walls_around(Model(*(top.theta[part] for part in family.parts)), 0)  # in z
+    walls = walls_around(Model(top.theta[family.parts[0]], top.theta[family.parts[1]]), 0)
     near = max(-walls.low, walls.high) < np.ptp(family.places)
     piled = max(walls.low_shape, walls.high_shape) < 1
     if near and piled and process.noise > process.typical_D2:

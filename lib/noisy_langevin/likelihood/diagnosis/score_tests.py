@@ -75,7 +75,7 @@ def score_tests(top: Maximum, tails: bool = False) -> tuple[list[tuple[Extension
         return chains.predict(extension.added_to(moved, step[len(axes) :]), chunks)
 
     found, rises = [], list(map(test, added))
-    hint = tails or min(rise.chance for rise in rises) < _HINT
+    hint = tails or any(r.chance < _HINT for e, r in zip(extensions, rises, strict=True) if e.which)
     if hint and family.options.is_linear and isinstance(chains, Tabulated):
         # That filter is blind to the skew of a step, which shows much of any change in D2.
         on_grid = Surface(family, theta, surface.refine, np.inf, surface.tick)

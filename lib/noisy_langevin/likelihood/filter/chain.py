@@ -13,7 +13,7 @@ from langevin_paper.compilation import Array, in_threads
 from langevin_paper.stationary import reflected_law
 from numpy.typing import NDArray
 
-from ...gaussian.beginnings import Beginnings
+from ...gaussian.beginnings import FIRST, Beginnings
 from ...gaussian.lanes import LANES, TILE, aligned_zeros
 from ...gaussian.residuals import WILD
 from ...inputs.observations import Observations
@@ -69,10 +69,9 @@ class Chains:
         self._durations = np.r_[FOREVER, 2.0 ** (self._levels / self._per_octave)]
         errors = np.zeros(len(kinds)) if series.errors is None else series.errors
         self.samples = Samples(series.z, errors, kinds)
-        for first in (
-            () if smoothing else series.first_samples[~series.starts[series.first_samples]]
-        ):
-            kinds[series.firsts[series.track_of(first)] : first + 1] = 0  # it begins with a gap
+        late = series.first_samples[~series.starts[series.first_samples]]
+        for first in () if smoothing else late:  # a trajectory that begins with a gap starts here
+            kinds[series.firsts[series.track_of(first)] : first + 1] = 0
         self._wild_firsts = series.spikes[kinds[series.spikes] == 0]
 
         self._plans: dict[int, _Level] = {}
@@ -292,15 +291,15 @@ def _spread_a_little(law: Array) -> Array:
 
 def _starting_law(process: Process, series: Observations, grid: Grid) -> Array:
     """The rule of gaussian/beginnings.py. On a grid, many first samples also show a law's shape."""
-    firsts, part = series.first_samples, np.zeros(1, int)
-    beginnings = Beginnings(series, firsts, np.zeros(len(firsts), int))
-    shift = np.zeros(len(series.slopes)) + (process.shift or 0)
-    mean, variance = np.ravel(beginnings.law(np.full((1, 1), process.noise), shift, part))
+    beginnings, shift = Beginnings(series, series.first_samples, 0, 1), np.zeros(len(series.slopes))
+    mean, variance = np.ravel(beginnings.law(process.noise, shift + (process.shift or 0), FIRST))
     variance = max(variance, np.interp(mean, grid.x, grid.spacing) ** 2 / 4)
     law = _spread_a_little(grid.spacing * np.exp(-((grid.x - mean) ** 2) / (2 * variance)))
     nodes, counts = np.unique(np.searchsorted(grid.x[:-1], beginnings.z), return_counts=True)
     blur = process.noise + beginnings.error_variance + grid.spacing**2
     near = np.exp(-((grid.x[nodes, None] - grid.x) ** 2) / (2 * blur)) / np.sqrt(blur)
-    for _ in range(min(len(firsts) // _FIRSTS_PER_ROUND, _MOST_ROUNDS)):  # Richardson and Lucy
+    for _ in range(
+        min(len(beginnings.z) // _FIRSTS_PER_ROUND, _MOST_ROUNDS)
+    ):  # Richardson and Lucy
         law = _spread_a_little(law * (counts / (near @ law) @ near))
     return law

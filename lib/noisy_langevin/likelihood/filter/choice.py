@@ -7,8 +7,9 @@ import numpy as np
 from langevin_paper.compilation import Array, in_threads
 from numpy.typing import NDArray
 
-from ...gaussian.kalman import Kalman, Models
+from ...gaussian.kalman import Kalman
 from ...gaussian.lanes import LANES
+from ...gaussian.packing import Models
 from ...gaussian.residuals import WILD
 from ...gaussian.stepping import DIFFUSION, DRIFT, NOISE
 from ...inputs.observations import Observations
@@ -43,7 +44,8 @@ class Tabulated:
         # The nodes are even in x / (unit + |x|), so they crowd where the data are.
         unit = float(np.ptp(np.quantile(series.subsample, [0.1, 0.9]))) or 1.0
         ends = np.add(series.extent, np.sqrt(series.square_step) * np.array([-1, 1]))
-        even, spacing = np.linspace(*ends / (unit + abs(ends)), _NODES, retstep=True)
+        low, high = ends / (unit + abs(ends))
+        even, spacing = np.linspace(low, high, _NODES, retstep=True)
         x = unit * even / (1 - abs(even))
         self.grid = Grid(x, np.gradient(x))
         rate = np.quantile(np.interp(series.subsample, x, step_at(process, x)[1]), _QUICK)
@@ -54,15 +56,12 @@ class Tabulated:
     def scores(self, process: Process, nudged: list[Process], chunks: NDArray) -> Array:
         """For each chunk, log L and its derivative towards each of the nudged processes."""
         models, own = self._models([process, *nudged]), self._chunks(chunks)
-        groups = [
-            np.arange(k, min(k + LANES, 1 + len(nudged))) for k in range(0, 1 + len(nudged), LANES)
-        ]
-        values = np.hstack(
-            in_threads(
-                lambda some: self._kalman.run(Models(*(part[:, some] for part in models)), own)[0],
-                groups,
-            )
-        )
+
+        def group(first: int) -> Array:
+            some = Models._make(part[:, first : first + LANES] for part in models)
+            return self._kalman.run(some, own)[0]
+
+        values = np.hstack(in_threads(group, range(0, 1 + len(nudged), LANES)))
         values[:, 1:] = (values[:, 1:] - values[:, :1]) / NUDGE
         return values
 
@@ -74,7 +73,9 @@ class Tabulated:
         return self._kalman.smooth(self._models([process]))[0]
 
     def _chunks(self, chunks: NDArray) -> NDArray:
-        return np.c_[np.searchsorted(self._kalman.points.index, chunks), np.zeros(len(chunks), int)]
+        return np.c_[
+            np.searchsorted(self._kalman.points.numbers, chunks), np.zeros(len(chunks), int)
+        ]
 
     def _models(self, processes: list[Process]) -> Models:
         """Straight pieces between the nodes. Beyond the ends, only the drift goes on changing."""
@@ -83,9 +84,8 @@ class Tabulated:
         for own, process in zip(values, processes, strict=True):
             own[DRIFT] = process.D1(x)
             own[DIFFUSION] = np.maximum(process.D2(x), LEAST_VARIANCE * process.typical_D2)
-            own[NOISE] = process.variance + (
-                process.extra_variance(x) if process.extra_variance else 0
-            )
+            own[NOISE] = process.variance
+            own[NOISE] += process.extra_variance(x) if process.extra_variance else 0
         slopes = np.pad(np.diff(values) / np.diff(x), [(0, 0), (0, 0), (1, 1)])
         slopes[:, DRIFT, [0, -1]] = slopes[:, DRIFT, [1, -2]]
         left = np.r_[0, :_NODES]

@@ -18,11 +18,11 @@ from ...gaussian.lanes import (
     aligned_zeros,
     load,
     maximum,
-    rint,
     spread,
     store,
     through,
     total,
+    wrap,
 )
 from ...gaussian.residuals import WILD
 from .instrument import ENTRY, LEAD_IN, VARIANCE, forecast, normal, update
@@ -162,10 +162,7 @@ def table_of(model: Filter, now: Step, block: int) -> int:
 @inline
 def offset_to(model: Filter, now: Step, block: int) -> Any:
     """y - x, the short way round on a ring."""
-    offset = now.y - load(model.x, block * LANES)
-    if model.period:
-        offset = offset - model.period * rint(offset * (1 / model.period))
-    return offset
+    return wrap(now.y - load(model.x, block * LANES), model.period)
 
 
 @inline

@@ -8,7 +8,7 @@ exponentially, like any trapezoid rule.
 from typing import NamedTuple
 
 import numpy as np
-from langevin_paper.compilation import Array, kernel
+from langevin_paper.compilation import Array
 
 from ...gaussian.lanes import LANES
 from ...inputs.observations import Observations
@@ -84,20 +84,11 @@ def spacing_at(process: Process, series: Observations, x: Array) -> Array:
 def _narrow_law(process: Process, series: Observations, noise: float) -> float:
     """A low quantile of the variance that is left of x, if it walks at random between samples."""
     samples = series.usable[:_WALKED]
-    noises = np.full(len(samples), noise) + (
-        0 if series.errors is None else series.errors[samples] ** 2
-    )
-    kicks = 2 * process.typical_D2 * series.waits(samples)
-    return float(np.quantile(_left_by(kicks, noises), _NARROW))
-
-
-@kernel
-def _left_by(kicks: Array, noises: Array) -> Array:
-    """Each step adds to the variance, and each sample to its inverse."""
-    left = np.zeros(len(kicks))
-    for t in range(len(kicks)):
-        left[t] = 1 / (1 / (left[t - 1] + kicks[t]) + 1 / noises[t])
-    return left
+    noises = noise + (0 * samples if series.errors is None else series.errors[samples] ** 2)
+    kicks, left = 2 * process.typical_D2 * series.waits(samples), [0.0]
+    for kick, own in zip(kicks.tolist(), noises.tolist(), strict=True):
+        left.append(own / (1 + own / (left[-1] + kick + 1e-300)))
+    return float(np.quantile(left[1:], _NARROW))
 
 
 def integral(values: Array, x: Array) -> Array:
