@@ -162,6 +162,18 @@ def scale(method, n):
     print(json.dumps({"seconds": min(seconds), "megabytes": peak_megabytes()}))
 
 
+def scale_baseline(n):
+    """A spline trend and a cycle, on the paper's process."""
+
+    def fit(n):
+        y, share = nl.simulate(PAPER, n, 0.01, 0)[1], np.linspace(0, 1, n)
+        y += 2 * np.sin(7 * share) + 3 * share**2 + np.sin(2 * np.pi * np.arange(n) / 3700)
+        return timed(lambda: nl.reconstruct(y, 0.01, trend="spline", cycle=37, progress=False))[1]
+
+    fit(20_000)
+    print(json.dumps({"seconds": fit(int(n)), "megabytes": peak_megabytes()}))
+
+
 def from_nothing(*arguments):
     """A command's time on a cold numba cache, and the peak memory of its largest process.
 
@@ -192,6 +204,7 @@ def scaling_jobs():
             yield cost(f"{method} fit", n, 6, "scale", method, n)
     for n in (10**6, 10**7):
         yield cost("fit of two components", n, 12, "scale_two_components", n)
+        yield cost("fit with a spline trend and a cycle", n, 40, "scale_baseline", n)
     yield cost("Figures 1-5, cold cache", 10**6, 80, "from_nothing", "figures")
     fifty = ["--sigma", *map(str, np.arange(1, 51) / 50), "--n", "5000", "--realizations", "1"]
     task = "sweep of 50 points, 8 at a time, cold cache"

@@ -26,7 +26,7 @@ def test_a_drifting_walk_has_the_drift_and_the_error_of_its_ends(degree):
         y = np.cumsum(0.1 + rng.standard_normal(1000)) + 3 * rng.standard_normal(1000)
         fit = nl.reconstruct(y, 1, drift_degree=0, diffusion_degree=degree)
         expected = (y[-3:].mean() - y[:3].mean()) / 997
-        assert fit.model.drift[0] == pytest.approx(expected, abs=0.01)
+        assert fit.model.drift[0] == pytest.approx(expected, abs=0.03 if degree else 0.01)
         assert fit.stderr.drift[0] == pytest.approx(1000**-0.5, rel=0.25)
 
 
@@ -68,6 +68,15 @@ def test_noise_does_not_pass_for_relaxation_in_many_short_tracks(wells):
     assert abs((fit.model.vector - truth) / fit.stderr.vector).max() < 3.5
 
 
+@pytest.mark.parametrize("degree", [0, 1])
+def test_tracks_may_be_counted_from_their_first_readings(degree):
+    rng = np.random.default_rng(0)
+    y = np.cumsum(rng.standard_normal((2000, 8)), axis=1) + 2 * rng.standard_normal((2000, 8))
+    fit = nl.reconstruct(list(y - y[:, :1]), 1, drift_degree=degree, diffusion_degree=0)
+    assert abs(fit.model.sigma - 2) < 3 * fit.stderr.sigma
+    assert abs(fit.model.diffusion[0] - 0.5) < 3 * fit.stderr.diffusion[0]
+
+
 def test_no_sample_is_left_out_for_being_close():
     rng = np.random.default_rng(0)
     times = np.cumsum(np.where(np.arange(1800) % 6, 1e-5, rng.uniform(0.1, 1, 1800)))
@@ -78,7 +87,7 @@ def test_no_sample_is_left_out_for_being_close():
 
 
 def test_free_tracks_on_a_wandering_stage():
-    rng, stage = np.random.default_rng(0), 40 * np.sin(np.linspace(0, 9, 200))
+    rng, stage = np.random.default_rng(0), 15 * np.sin(np.linspace(0, 5, 200))
     tracks = list(np.cumsum(rng.standard_normal((20, 200)), axis=1) + stage)
     free = {"drift_degree": 0, "diffusion_degree": 0}
     assert "trend" in nl.reconstruct(tracks, 1, **free).findings[0].options

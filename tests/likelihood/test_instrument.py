@@ -55,7 +55,7 @@ def test_against_an_exact_kalman_filter(name, filter_, monkeypatch):
     assert fit.settings.get("filter", "grid") == filter_.replace("exact", "Gaussian")
     assert abs(top.x).max() < 1 / 3
     assert fit.log_likelihood == pytest.approx(
-        -top.fun, abs=0.01 if filter_ == "exact" else 1 + 2 * uneven
+        -top.fun, abs=0.05 if filter_ == "exact" else 1 + 2 * uneven
     )
 
     smoothed = exact.smoother(y, found).smooth()

@@ -142,7 +142,7 @@ def test_failure_to_converge_is_reported(ou, monkeypatch):
     monkeypatch.setattr("noisy_langevin.likelihood.search.maximisation._MAX_GRIDS", 1)
     fit = nl.reconstruct(ou, 0.1, start=nl.Model([0, -0.1], [5], 0.1))
     assert not fit.converged
-    assert "did not converge" in fit.warnings[0]
+    assert any("did not converge" in warning for warning in fit.warnings)
 
 
 def test_moment_methods_warn_of_coarse_sampling_and_misfit():

@@ -2,7 +2,8 @@
 
 The first sample says where x is, and does not count in L. Before it, x may be anywhere, so the
 model needs no stationary law. But if there are many trajectories, their first samples show where
-they start, and x has that law. Without it, noise would pass for a quick relaxation in each.
+they start, and x has that law. Without it, noise would pass for a quick relaxation in each. Free
+motion does not relax, and needs no such law.
 """
 
 from typing import Any
@@ -38,7 +39,11 @@ class Beginnings:
         self._mean, self.error_variance, self._slopes = means[0], means[1], means[2:].T
         squares = np.bincount(part, (self.z - self._mean[part]) ** 2)
         scatter = squares / np.maximum(self._count - _FEW, 1) + series.square_step / ANYWHERE
-        known = (self._count > _FEW) & (scatter < ANYWHERE * series.square_step)
+        # Equal first samples were subtracted from their tracks, and so say nothing about x.
+        known = (
+            (self._count > _FEW) & (np.bincount(part, self.z != self.z[0]) > 0) & (not series.free)
+        )
+        known &= scatter < ANYWHERE * series.square_step
         self._scatter = np.where(known, scatter, np.inf)
 
     def law(self, noise: Any, shifts: Array, parts: NDArray) -> tuple[Array, Array]:

@@ -45,7 +45,8 @@ class Kalman:
             np.minimum(waits, _FORGOTTEN * substep, out=waits, where=np.isfinite(waits))
         waits[self.edges[:-1]] = np.inf
         variances = np.zeros(len(index)) if series.errors is None else series.errors[index] ** 2
-        z, kicks = series.without_spikes.z[index], np.zeros(len(index), bool)
+        z, kicks = series.z[index], np.zeros(len(index), bool)
+        z[np.isin(index, series.wild)] = np.nan
         self.points = Points(index, z, waits, variances, kicks, series.slopes)
         wide = ANYWHERE * series.square_step
         if substep < np.inf:
@@ -96,9 +97,9 @@ class Kalman:
         chunks = self.chunks(FIRST) if chunks is None else chunks
         record = _NO_RECORD
         if table is not None:
-            record, table[3, self.series.spikes] = record._replace(table=table), WILD
+            record, table[3, self.series.wild] = record._replace(table=table), WILD
         values = self.run(models, chunks, record=record, floor=floor)[0]
-        return values.sum() + len(self.series.spikes) * np.log(WILD)
+        return values.sum() + len(self.series.wild) * np.log(WILD)
 
     def hear_kicks(self, models: Models) -> bool:
         """With inertia, a wild sample that the next one confirms is a kick, and no outlier.

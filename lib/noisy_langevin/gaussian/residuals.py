@@ -48,7 +48,7 @@ def _blamed(series: Observations, wild: NDArray[np.intp]) -> NDArray[np.intp]:
         return wild
     place, track = np.searchsorted(series.usable, wild), series.track_of(wild)
     first, blamed = np.searchsorted(series.usable, series.firsts[track]), wild.copy()
-    for k in np.flatnonzero((place < first + _EARLY) & ~np.isin(wild, series.spikes)):
+    for k in np.flatnonzero((place < first + _EARLY) & ~np.isin(wild, series.wild)):
         head = series.usable[first[k] : first[k] + _WITNESSES]
         head = head[series.track_of(head) == track[k]]
         distances = abs(series.z[head] - np.median(series.z[head]))

@@ -120,7 +120,7 @@ def followed(given: Timed, model: Model, smoothing: bool) -> tuple:
     """The series less its baseline, that baseline, the filter, and the model for it."""
     # Any length will do if a first-order model sets the units. Its steps are about those of x.
     step = max(model.diffusion * (given.dt or 0) ** 2, _LEAST_DIFFUSION)
-    alike = FirstOrder([0], [step], model.sigma, model.exposure, baseline=model.baseline)
+    alike = FirstOrder(model.force, [step], model.sigma, model.exposure, baseline=model.baseline)
     series, baseline = less_baseline(given, alike)
     rate = _rate(model, series.units.centre + series.units.scale * series.subsample)
     substep = _substep(model, _FILTER_SUBSTEP / (rate * series.units.dt or 1))

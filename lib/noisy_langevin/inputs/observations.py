@@ -34,6 +34,7 @@ class Observations(Series):
     slopes: NDArray = field(default_factory=lambda: np.zeros((0, 0), np.float32))
     information: Array = field(default_factory=lambda: np.zeros((0, 0)))  # on its weights, roughly
     doubts: tuple[Finding, ...] = ()  # about its covariates
+    free: bool = False  # whether its model has a constant drift, which ties x to no place
 
     def track_of(self, samples: NDArray) -> NDArray[np.intp]:
         return np.searchsorted(self.firsts, samples, side="right") - 1
@@ -56,9 +57,18 @@ class Observations(Series):
         return np.maximum(waits, _SHORTEST, out=waits)
 
     @cached_property
+    def wild(self) -> NDArray[np.intp]:
+        """The spikes. But across a pause x may go far, so then only those far beyond the rest."""
+        if self.steps is None and self.n == len(self.z):
+            return self.spikes
+        return self.spikes[abs(self.z[self.spikes] - np.mean(self.extent)) > np.ptp(self.extent)]
+
+    @cached_property
     def usable(self) -> NDArray[np.intp]:
         """The samples that are neither missing nor wild."""
-        return np.flatnonzero(~np.isnan(self.without_spikes.z))
+        present = ~np.isnan(self.z)
+        present[self.wild] = False
+        return np.flatnonzero(present)
 
     @cached_property
     def first_samples(self) -> NDArray[np.intp]:

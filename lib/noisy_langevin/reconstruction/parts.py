@@ -36,6 +36,7 @@ def fit_parts(series: Observations, options: Options, parts: list[NDArray], shor
         offset, z = total(series.z[index]) / n, series.z.copy()
         z[index] -= offset[part]
         series = replace(series, z=z)
+    series = replace(series, free=not options.drift)
     family, kalman = Family(series, options), Kalman(series, 1, parts=parts)
     _, z, waits, *_ = kalman.points
     joined = np.isfinite(waits)

@@ -107,7 +107,11 @@ def fields_of(
     source = {"missing": len(series.z) - series.n, "trajectories": len(series.firsts)}
     source |= {"range": estimate.seen.tolist()} | ({} if series.steps is None else {"uneven": True})
     fields = {"model": estimate.model, "dt": series.units.dt, "source": source}
-    fields |= {"_units": series.units, "_covariance": estimate.covariance, "n": len(series.usable)}
+    fields |= {
+        "_units": series.units,
+        "_covariance": estimate.covariance,
+        "n": series.without_spikes.n,
+    }
     if prediction:
         fields["n"] = series.n - len(prediction.residuals.outliers)
         fields["log_likelihood"] = prediction.log_likelihood

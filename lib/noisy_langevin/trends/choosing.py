@@ -49,7 +49,7 @@ class Chooser:
             self.share = max(_ENOUGH / len(samples), _LEAST_SHARE)
             runs = np.random.default_rng(0).random(len(samples) // _RUN + 1) < self.share
             samples = samples[np.repeat(runs, _RUN)[: len(samples)]]
-        self.series, self.known, self.free = series.at(samples), known[:, samples], free
+        self.series, self.known = replace(series.at(samples), free=free), known[:, samples]
         self.t = self.series.clock
 
     def best(self, trend: Any, periods: list[float], exact: list[bool]) -> Choice:
@@ -78,7 +78,7 @@ class Chooser:
         if rest.std() < _NOTHING * self.series.z.std():
             raise ValueError("The baseline leaves nothing to fit. Is a covariate y itself?")
         series = replace(self.series, z=rest - rest.mean(), baseline=form, slopes=slopes)
-        family = Family(series, Options(int(not self.free), trend=form.trend))
+        family = Family(series, Options(int(not series.free), trend=form.trend))
         top = rough_maximum(family)
         shift = series.units.scale * top.theta[family.at["baseline"]]
         value = bic(top.value, len(shift), series.n)

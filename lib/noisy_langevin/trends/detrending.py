@@ -42,7 +42,7 @@ def series_of(given: Timed, options: Options) -> Observations:
             "The series only rises or only falls, like a clock or a counter. Check that this is "
             "the right column. If it is, and x drifts, fit a linear model: --diffusion-degree 0."
         )
-    return series
+    return replace(series, free=options.drift == 0)
 
 
 def detrended(series: Observations, trend: Any, cycle: Any, free: bool) -> Observations:
@@ -159,7 +159,8 @@ def less_baseline(given: Timed, model: Model) -> tuple[Observations, Array]:
     """A series less the baseline of a fitted model, and that baseline."""
     series = observe(given, model.period, model.exposure, model)
     values = baseline_of(series, model.baseline)
-    return observe(given, model=model, less=values) if model.baseline else series, values
+    series = observe(given, model=model, less=values) if model.baseline else series
+    return replace(series, free=len(model.drift) == 1 and not callable(model.drift)), values
 
 
 def _checksum(series: Observations) -> int:

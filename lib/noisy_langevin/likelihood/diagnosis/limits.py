@@ -21,6 +21,7 @@ _VAGUE_EXPOSURE = 0.15  # an error, as a share of the step, at which an exposure
 _SLOW_NOISE = 0.2  # a correlation time, in relaxation times, at which noise passes for signal
 _FAINT_NOISE = 0.05  # of the series' variance; so little noise cannot matter, however slow
 _TWO_WELLS = 3  # the degree of a drift that has them
+_SHARP = 4  # in spacings; noise below this does not hide where the nodes are
 _BENT = 0.3  # how far D1 and D2 may bend across the width of a Gaussian filter
 
 
@@ -68,13 +69,27 @@ def of_walls(top: Maximum, model: Model) -> Iterator[Finding]:
 
 def of_filter(top: Maximum) -> Iterator[Finding]:
     """Where the work had to be bounded, and that may show in the result."""
-    if isinstance(top.surface.chains, Tabulated) and _bending(top) > _BENT:
-        options = {"refine": min(2 * top.surface.refine, MAX_REFINE)}
+    chains, family = top.surface.chains, top.surface.family
+    process, options = (
+        family.process(top.theta),
+        {"refine": min(2 * top.surface.refine, MAX_REFINE)},
+    )
+    if isinstance(chains, Tabulated) and _bending(top) > _BENT:
         yield Finding(
             "approximate",
-            "A grid of x that resolves every step would have been too large, so a "
-            "Gaussian filter took its place. D1 or D2 bends too much for that to be exact, and "
-            "may be biased. Lower the degrees, or allow a larger grid with refine in Python.",
+            "A grid of x that resolves every step would have been too large, so a Gaussian filter "
+            "took its place. D1 or D2 bends too much for that to be exact, and may be biased. "
+            "Lower the degrees, or allow a larger grid with refine in Python.",
+            options,
+        )
+    sharp = (
+        np.sqrt(process.noise + family.series.small_error**2) < _SHARP * chains.grid.spacing.min()
+    )
+    if sharp and process.D2(np.array(family.series.extent)).min() < 0:
+        yield Finding(
+            "approximate",
+            "Samples with almost no noise lie beyond a zero of D2, which the grid places only "
+            "roughly. The errors may be too small. Compare with a larger refine in Python.",
             options,
         )
 

@@ -72,7 +72,7 @@ class Chains:
         late = series.first_samples[~series.starts[series.first_samples]]
         for first in () if smoothing else late:  # a trajectory that begins with a gap starts here
             kinds[series.firsts[series.track_of(first)] : first + 1] = 0
-        self._wild_firsts = series.spikes[kinds[series.spikes] == 0]
+        self._wild_firsts = series.wild[kinds[series.wild] == 0]
 
         self._plans: dict[int, _Level] = {}
         self._recent: dict[bytes, tuple[list[Array], Array]] = {}
