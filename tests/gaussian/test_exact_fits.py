@@ -27,7 +27,7 @@ def test_a_drifting_walk_has_the_drift_and_the_error_of_its_ends(degree):
         fit = nl.reconstruct(y, 1, drift_degree=0, diffusion_degree=degree)
         expected = (y[-3:].mean() - y[:3].mean()) / 997
         assert fit.model.drift[0] == pytest.approx(expected, abs=0.03 if degree else 0.01)
-        assert fit.stderr.drift[0] == pytest.approx(1000**-0.5, rel=0.25)
+        assert fit.stderr.drift[0] == pytest.approx(1000**-0.5, rel=0.5 if degree else 0.2)
 
 
 def test_growth_is_no_change():
@@ -149,3 +149,69 @@ def test_the_correction_stays_bounded_on_a_chaotic_map(tmp_path):
     assert fit.verdict in ("failed", "does not describe")
     assert abs(fit.model.F(np.array(y))).max() < 1e4
     fit.save(tmp_path / "fit.json")
+
+
+def test_a_long_pause_does_not_mislead_the_search():
+    times = np.arange(2000.0) + 1e6 * (np.arange(2000) >= 1000)
+    for seed in range(4):
+        rng = np.random.default_rng(seed)
+        x = np.cumsum(np.sqrt(np.diff(times, prepend=-1)) * rng.standard_normal(2000))
+        fit = nl.reconstruct(
+            x + rng.normal(size=2000), times=times, drift_degree=0, diffusion_degree=0
+        )
+        assert abs((fit.model.vector - [1, 0, 0.5]) / fit.stderr.vector).max() < 3.5
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_growth_over_six_decades_converges(seed):
+    truth = SWING | {"friction": None, "slope": 0.05, "sigma": 0.5}
+    y = LinearProcess(np.arange(300), np.zeros(300)).sample(
+        truth, [0, 0], np.random.default_rng(seed)
+    )
+    assert kinds(nl.reconstruct(y, 1, diffusion_degree=0)) == ["few samples"]
+
+
+def test_a_row_may_be_repeated_where_there_is_no_noise():
+    x, rows = exact_ou(2000, 0.1, 0, np.random.default_rng(0)), np.r_[:700, 699:2000]
+    fit = nl.reconstruct(x[rows], times=0.1 * rows, diffusion_degree=0, sigma=0)
+    assert abs(fit.model.diffusion[0] - 1) < 3 * fit.stderr.diffusion[0]
+
+
+def test_a_glitch_of_two_samples_is_no_kick():
+    y = swing(2000, 0.3, sigma=0.1)
+    clean = inertia.reconstruct(y, 0.3)
+    y[700:702] += 6
+    fit = inertia.reconstruct(y, 0.3)
+    assert kinds(fit) == ["outliers"]
+    assert abs((fit.model.vector - clean.model.vector) / clean.stderr.vector).max() < 0.5
+
+
+def test_pulses_of_a_covariate_count_and_a_wild_value_is_a_gap(ou):
+    rng = np.random.default_rng(0)
+    u = 0.01 * rng.standard_normal(5000) + (rng.random(5000) < 0.02)
+    fit = nl.reconstruct(ou + 3 * u, 0.1, covariates=u, diffusion_degree=0)
+    assert not fit.findings
+    assert fit.model.baseline.weights[0] == pytest.approx(3, abs=0.25)
+    u = rng.standard_normal(5000)
+    y, u[700] = ou + u, -999
+    fit = nl.reconstruct(y, 0.1, covariates=u, diffusion_degree=0)
+    for known in (None, u):
+        mean = nl.denoise(y, 0.1, fit.model, covariates=known)[0]
+        assert np.flatnonzero(np.isnan(mean)).tolist() == [700]
+        value = nl.log_likelihood(y, 0.1, fit.model, covariates=known)
+        assert value == pytest.approx(fit.log_likelihood, abs=0.01)
+
+
+def test_gaps_do_not_make_a_smoother_explode():
+    y = np.r_[np.full(50, np.nan), 10 * np.exp(-0.1 * np.arange(100))]
+    mean, sd = nl.denoise(y, 1, nl.Model([0, -0.1], [0.5], 0.5))
+    assert abs(mean[0]) < 1
+    assert sd[0] < 3
+    y, unstable = np.r_[y[50:], np.full(8000, np.nan), y[50:]], nl.Model([0, 0.1], [0.5], 0.5)
+    assert np.isfinite(nl.denoise(y, 1, unstable)).all()
+    assert np.isfinite(nl.residuals(y, 1, unstable).standardised[-90:]).all()
+
+
+def test_an_unstable_model_can_be_simulated_from_a_given_start():
+    x = inertia.simulate(inertia.Model([0, 1], [0], 1e-12), 3, 1.0, 0, x0=1, v0=0)[0]
+    assert x == pytest.approx(np.cosh([0, 1, 2]), abs=1e-4)

@@ -53,6 +53,7 @@ def test_it_is_saved_loaded_and_shown(kind, tmp_path):
     fit.save(tmp_path / "fit.json")
     loaded = nl.load_fit(tmp_path / "fit.json")
     assert (type(loaded), repr(loaded)) == (type(fit), repr(fit))
+    assert repr(pickle.loads(pickle.dumps(fit))) == repr(fit)
     assert repr(fit.model).startswith("Model(")
     assert "<b>" not in fit._repr_html_()
     assert fit._repr_html_().count("±") == repr(fit).count("±")

@@ -2,8 +2,9 @@
 
 The first sample says where x is, and does not count in L. Before it, x may be anywhere, so the
 model needs no stationary law. But if there are many trajectories, their first samples show where
-they start, and x has that law. Without it, noise would pass for a quick relaxation in each. Free
-motion does not relax, and needs no such law.
+they start, and x has that law. This matters because an extreme first reading is partly noise, so
+the next one lies nearer the centre, which would pass for a drift. Free motion has no centre, and
+needs no such law.
 """
 
 from typing import Any
@@ -18,7 +19,7 @@ from .stepping import CORRELATED, DIFFUSION, DRIFT, FRICTION, NOISE
 
 ANYWHERE = 1e4  # a variance, in mean square steps; a larger one would cost the filter its digits
 FIRST = np.zeros(1, int)  # of the parts of a series, which mostly has only one
-_FEW = 3  # from so few first samples, James and Stein's rule learns nothing about one of them
+_FEW = 3  # first samples; only more than these improve the estimate of each x (James and Stein)
 _PLAUSIBLE = 4  # standard deviations, within which a first sample may be in equilibrium
 
 
@@ -57,8 +58,10 @@ class Beginnings:
         """Where few trajectories may have any x, they may also have any v."""
         force, slope, friction, diffusion, noise = _at_centre(models)
         x, xx = self.law(noise, models.shifts, parts)
-        # Among many, v is in equilibrium; or if friction does not hold it, as fast as the steps.
-        friction = np.maximum(friction, diffusion / (2 + abs(friction)) / self._square_step)
+        # Among many, v is in equilibrium, with the variance D2 / γ. That has no limit as γ falls
+        # to zero, so it is capped by the steps, which see less of v the stronger the friction is.
+        fastest = (2 + abs(friction)) * self._square_step
+        friction = np.maximum(friction, diffusion / fastest)
         v, vv = force * friction / (friction**2 + abs(slope)), diffusion / friction
         many = self._count[parts, None] > _FEW
         entries = x, v, xx, np.where(many, vv, np.inf), np.where(many, 1, self._order)
@@ -73,11 +76,17 @@ class Beginnings:
         return np.stack([constant / -slope, zeros, vv / -slope, vv, zeros], axis=-1)
 
     def settled(self, models: Models) -> Array:
-        """For a smoother, which takes its model as true: in equilibrium, if that is plausible."""
+        """For a smoother, which takes its model as true: the stationary law, if it has one.
+
+        That is widened until the first samples are plausible.
+        """
         starts = self.equilibrium(models)
-        variance = starts[0, 0, 2] + _at_centre(models)[-1] + self.error_variance
-        near = abs(self.z - starts[0, 0, 0]) < _PLAUSIBLE * np.sqrt(variance)
-        return starts if near.all() and len(self.z) <= _FEW else self.starts(models, FIRST)
+        farthest = abs(self.z - starts[0, 0, 0]).max()
+        starts[..., 2] = np.maximum(
+            starts[..., 2], (farthest / _PLAUSIBLE) ** 2 - _at_centre(models)[-1]
+        )
+        bound = starts[0, 0, 2] < ANYWHERE**2 * self._square_step
+        return starts if bound and len(self.z) <= _FEW else self.starts(models, FIRST)
 
 
 def _at_centre(models: Models) -> tuple:

@@ -17,6 +17,7 @@ from .stepping import CLOSED, LAW, NOTES, OPEN, Form, advance, cleared, curve, m
 
 RUN = 16  # samples whose densities can be multiplied without overflow
 _MOST_SUBSTEPS = 200  # across one gap; after a longer one the filter starts afresh
+_LOST = 1e8  # times the variance of "anywhere"; beyond it, an update would lose all its digits
 _ORDINARY = 12.0  # a squared residual below which the chance of an outlier is negligible
 # What the filter notes from one sample to the next:
 _MISS, _DISTRUST, _WAIT, _GIVEN, _PRODUCT = range(NOTES, NOTES + 5 * LANES, LANES)
@@ -143,7 +144,10 @@ def _predict(points: Points, form: Form, model: Array, memory: Array, t: int, fr
             if form.substep < np.inf and largest(m[0, 0] * m[0, 0] + P[0, 0]) > form.limit**2:
                 m[0, 0] = maximum(minimum(m[0, 0], form.limit), -form.limit)
                 _shrink(P, size, form.limit**2 / maximum(P[0, 0], form.limit**2))
-        memory[_WAIT + shutter] = key
+        memory[_WAIT + shutter] = key  # for which the step is now solved
+        if not lanes.total(P[0, 0]) < _LOST * form.wide:  # as when a long gap lets x run away
+            _restart(points, form, model, memory, t)
+            memory[_GIVEN] -= 1
 
 
 @inline
@@ -157,7 +161,9 @@ def _shrink(P: Any, size: int, share: Any) -> None:
 def _allow_for_jump(form: Form, memory: Array, miss: Any, wait: float) -> None:
     """Widen the law as far as the last sample was distrusted and this one confirms it."""
     P, last, mean = matrices(memory, LAW)[2], load(memory, _MISS), len(form.seen) - 1
-    agreement = minimum(maximum(4.0 * miss * last / (last * last + 1e-300) - 2.0, 0.0), 1.0)
+    # It is confirmed not at all by half of the last miss, and fully by three quarters.
+    share = miss * last / (last * last + 1e-300)
+    agreement = minimum(maximum((share - 0.5) / 0.25, 0.0), 1.0)
     width = agreement * load(memory, _DISTRUST) * minimum(miss * miss, form.limit**2)
     P[0, 0] += width
     if form.blurred:

@@ -11,7 +11,7 @@ from .beginnings import ANYWHERE, FIRST, Beginnings
 from .filtering import RUN, Points, Record, run
 from .lanes import LANES, aligned_zeros
 from .packing import WHOLE, Models, given_model, packed
-from .residuals import WILD
+from .residuals import EARLY, WILD
 from .stepping import MEMORY
 
 _NEARBY = 10.0  # takes the place of ANYWHERE for a curve, which must not be followed far out
@@ -110,9 +110,12 @@ class Kalman:
         self.predict(models, table)
         predicted, r, _, density = table[:, points.numbers]
         misses = points.z - predicted
-        doubted = (density < _DOUBTED) & (abs(r) < _HARDEST_KICK) & ~points.kicks
-        wild = np.flatnonzero(doubted[:-1])
-        kicks = wild[misses[wild + 1] / misses[wild] > 1 / 2]
+        wild = np.flatnonzero((density < _DOUBTED) & (abs(r) < _HARDEST_KICK) & ~points.kicks)
+        later = misses.take(wild[:, None] + np.arange(1, EARLY), mode="clip") / misses[wild, None]
+        confirmed, undone = later[:, 0] > 1 / 2, (later < -2 / 3).any(axis=1)
+        # v is wrong for a while after a glitch of several samples, and perhaps after a start.
+        spoilt = np.r_[wild[confirmed & undone], np.flatnonzero(np.isinf(points.waits))]
+        kicks = np.setdiff1d(wild[confirmed], spoilt[:, None] + np.arange(2 * EARLY))
         points.kicks[kicks] = True
         return bool(len(kicks))
 

@@ -11,18 +11,18 @@ from ..results.statistics import sandwich, scatter_of
 from .family import Family
 from .search import ARRIVED, NEAR, Likelihood, Slope, inverse
 
-PILOT, _GLANCE = 10_000, 2000  # samples on which rival starts climb, and on which they are picked
+PILOT, _FIRST = 10_000, 2000  # samples on which rival starts climb, and on which they are picked
 _NOISE_SHARES = 0.1, 0.8, 0.98, 0.9999  # of the variance of a step
 _RATES = 8  # tried on each side of zero
 _MOST_GROWTH = 20  # e-foldings over the samples at hand
-_CLIPPED = 0.95  # the quantile of the steps beyond which a glitch must not count
+_LARGE, _FAR = 0.95, 4  # a quantile, and the factor beyond it at which values are clipped
 # A guess this far below the best, in log L, gets no climb. With inertia they are too rough to say.
 _HOPELESS = {1: 25.0, 2: np.inf}
 _RIVAL = 3.0  # likewise; a start that ends its first climb further below the best is dropped
-_TRADED = 6.0  # likewise; more than the freedom of x at its start gains by chance
+_TRADED = 6.0  # the penalty in `_ranking`; by chance, a needless second part gains less
 
 
-class Top(NamedTuple):
+class Peak(NamedTuple):
     theta: Array
     value: float
     covariance: Array
@@ -30,23 +30,23 @@ class Top(NamedTuple):
     converged: bool
 
 
-def climbed(family: Family, starts: Array, tolerance: float = ARRIVED) -> Top:
+def climbed(family: Family, starts: Array, tolerance: float = ARRIVED) -> Peak:
     """The highest top that is reached from these rows of θ."""
     tops, arrived = Likelihood(family).climb(starts, tolerance)
     best, free = int(np.argmax(_ranking(family, tops))), np.ix_(family.free, family.free)
     theta, value, scores, information = (own[best] for own in tops)
     covariance = np.zeros_like(information)
     covariance[free] = sandwich(information[free], scatter_of(scores)[free], len(scores))
-    return Top(theta, value, covariance, information, bool(arrived[best]))
+    return Peak(theta, value, covariance, information, bool(arrived[best]))
 
 
-def maximum(family: Family, guesses: Array, tolerance: float = ARRIVED) -> Top:
+def maximum(family: Family, guesses: Array, tolerance: float = ARRIVED) -> Peak:
     """`guesses` is [kind, guess, entry of θ]. The likeliest of each kind gets a climb."""
     options, margin = family.options, _HOPELESS[family.options.order]
     exposure = 0.0 if options.exposure == "fit" else options.exposure
     plain = Family(family.series, options._replace(exposure=exposure, correlated=False))
     plain.kalman = family.kalman
-    starts = Likelihood(plain, _GLANCE).likeliest(guesses, margin)
+    starts = Likelihood(plain, _FIRST).likeliest(guesses, margin)
     tops = Likelihood(plain, PILOT).climb(starts, NEAR)[0]
     if plain.options != options:
         best, widen = (
@@ -56,7 +56,7 @@ def maximum(family: Family, guesses: Array, tolerance: float = ARRIVED) -> Top:
         starts = np.vstack([best, widen(best)])
         if options.correlated:  # which the plain fit may have taken for x, and lost x itself
             guesses = np.apply_along_axis(widen, 2, guesses)[:, :, 0]
-            starts = np.vstack([starts, Likelihood(family, _GLANCE).likeliest(guesses, margin)])
+            starts = np.vstack([starts, Likelihood(family, _FIRST).likeliest(guesses, margin)])
         tops = Likelihood(family, PILOT).climb(starts, NEAR)[0]
     values = _ranking(family, tops)
     rivals = tops.theta[values >= values.max() - _RIVAL]
@@ -80,7 +80,7 @@ def _ranking(family: Family, tops: Slope) -> Array:
     return tops.value - _TRADED * traded
 
 
-def steps_of(family: Family, most: int = _GLANCE) -> tuple[Array, Array, Array]:
+def steps_of(family: Family, most: int = _FIRST) -> tuple[Array, Array, Array]:
     """z before and after each of the first steps, and their durations."""
     _, z, waits, *_ = family.kalman.points
     later = np.flatnonzero(np.isfinite(waits))[:most]
@@ -103,19 +103,23 @@ def first_order_guesses(family: Family) -> Array:
     decay, push = np.exp(-lost), -np.expm1(-lost) / lost * waits
     misses = after - decay * before
     constant = np.clip(misses.sum(axis=1) / push.sum(axis=1), family.low[1], family.high[1])
-    squares = (misses - constant[:, None] * push) ** 2
-    square = np.minimum(squares, 4 * np.quantile(squares, _CLIPPED, axis=1)[:, None]).mean(axis=1)
+    square = _mean_of_most((misses - constant[:, None] * push) ** 2)
     shares = np.array(_NOISE_SHARES)[:, None]
     guesses = np.zeros((len(shares), len(rates), len(family.low)))
     drift = np.c_[constant, -rates][:, : family.options.drift + 1]
     guesses[..., family.at["drift"]] = drift
-    guesses[..., family.at["sigma"].start] = shares * square / (1 + decay**2).mean(axis=1)
-    spreading = (push * (1 + decay)).mean(axis=1)
+    guesses[..., family.at["sigma"].start] = shares * square / _mean_of_most(1 + decay**2)
+    spreading = _mean_of_most(push * (1 + decay))
     guesses[..., family.at["diffusion"].start] = (1 - shares) * square / spreading
     return np.nan_to_num(guesses)
 
 
-def rough_maximum(family: Family) -> Top:
+def _mean_of_most(rows: Array) -> Array:
+    """Of each row, with no more say for a glitch or a long pause than for a large value."""
+    return np.minimum(rows, _FAR * np.quantile(rows, _LARGE, axis=1)[:, None]).mean(axis=1)
+
+
+def rough_maximum(family: Family) -> Peak:
     """Of a first-order family, by one climb."""
     guesses = first_order_guesses(family).reshape(1, -1, len(family.low))
     return climbed(family, Likelihood(family, PILOT).likeliest(guesses), NEAR)

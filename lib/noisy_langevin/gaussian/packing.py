@@ -50,7 +50,8 @@ def packed(
     """Their form, and their rows as [batch, group of eight models, row and model]."""
     blurred, correlated = (bool(models.instrument[..., k].any()) for k in (EXPOSURE, CORRELATED))
     batches, count, _, pieces, powers = models.curves.shape
-    seen = (1.0 - blurred, 0.0)[:order] + (1.0,) * (correlated + blurred)
+    # A sample sees x or else its mean over the exposure, never v, and any correlated noise.
+    seen = (0.0 if blurred else 1.0, *[0.0] * (order - 1), *[1.0] * (correlated + blurred))
     floats: Any = {name: float(value) for name, value in numbers.items()}
     weights = models.shifts.shape[2]
     form = Form(seen, order, correlated, blurred, weights, powers, pieces, layout, **floats)

@@ -11,7 +11,7 @@ from ..inputs.observations import Observations
 
 WILD = 1e-9  # the density, per unit of z, of an outlier and of the end of a jump
 OUTLYING = 3 * WILD  # at this density, an outlier or a jump is likelier than an ordinary sample
-_EARLY, _WITNESSES = 3, 7  # samples at the start of a trajectory, and those that judge them
+EARLY, _WITNESSES = 4, 7  # samples at the start of a trajectory, and those that judge them
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ def _blamed(series: Observations, wild: NDArray[np.intp]) -> NDArray[np.intp]:
         return wild
     place, track = np.searchsorted(series.usable, wild), series.track_of(wild)
     first, blamed = np.searchsorted(series.usable, series.firsts[track]), wild.copy()
-    for k in np.flatnonzero((place < first + _EARLY) & ~np.isin(wild, series.wild)):
+    for k in np.flatnonzero((place < first + EARLY) & ~np.isin(wild, series.wild)):
         head = series.usable[first[k] : first[k] + _WITNESSES]
         head = head[series.track_of(head) == track[k]]
         distances = abs(series.z[head] - np.median(series.z[head]))

@@ -17,12 +17,14 @@ from .kalman import Kalman
 
 ARRIVED, NEAR = 1e-3, 0.2  # squared distances from the top, in standard errors
 _MOST_STEPS = 100
-_NUDGE, _MOST_NUDGE = 1e-6, 1e-3  # of an entry's size, and at most in standard errors
+_FIRST_NUDGE, _NUDGE = 1e-6, 1e-4  # of an entry's size; later, of that or its error if it is less
 _VAGUE = 30  # the error of any entry where the data say nothing, over its size or 1
 _MOST_MOVE = 2.0  # e-foldings in one step
 _RETREAT, _SHORTEST_STRIDE = 4, 1e-4  # the factor on a step that failed, and the end of that
 _CHUNK = 4  # samples, at least
-_STRAIGHT = 1e30  # a knee that is never reached
+# Beyond its *knee*, an entry of θ moves by factors and not by sums. With inertia, that straightens
+# the long valley towards overdamped motion, and yet lets a force or a friction change its sign.
+_STRAIGHT = 1e30  # the knee of all other entries
 
 
 class Slope(NamedTuple):
@@ -54,13 +56,11 @@ class Likelihood:
         self.sizes, self.knees = np.full((2, len(family.low)), _STRAIGHT)
         for name, length, _, form, *_ in family.coordinates.table:
             self.sizes[family.at[name]] = series.square_step ** (length / (1 + (form != "square")))
-        self.vague = np.minimum(family.vague, _VAGUE)
+        self.units = np.ones(len(family.low))  # in which an entry is of order 1 at most
         if series.baseline:
             self.sizes[family.at["baseline"]] /= series.largest_slopes
-            self.vague[family.at["baseline"]] /= series.largest_slopes
+            self.units[family.at["baseline"]] /= series.largest_slopes
         if family.options.order == 2:
-            # Beyond its knee, an entry moves by factors. That straightens the long valley which
-            # leads to overdamped motion, and yet lets a force or a friction change its sign.
             self.knees[family.at["diffusion"]] = FAINTEST * series.square_step
             if family.options.friction == 0:
                 self.knees[family.at["friction"]] = 1 / series.duration
@@ -77,19 +77,22 @@ class Likelihood:
         return values + self.prior(thetas, parts)[:, None] if self.prior else values, information
 
     @np.errstate(all="ignore")
-    def slope(self, theta: Array, parts: NDArray = FIRST, known: Array | float = 0.0) -> Slope:
+    def slope(self, theta: Array, parts: NDArray = FIRST, known: Array | None = None) -> Slope:
         """By finite differences. `known` is the diagonal of a recent information."""
         free, identity = np.flatnonzero(self.family.free), np.eye(theta.shape[1])
         sizes = abs(theta) + np.minimum(self.sizes, self.knees)
-        nudges = np.minimum(_NUDGE * sizes, _MOST_NUDGE / np.sqrt(known))[:, free]
+        nudges = _FIRST_NUDGE * sizes if known is None else _NUDGE * np.minimum(sizes, known**-0.5)
+        nudges = nudges[:, free]
         nudged = theta[:, None] + nudges[..., None] * identity[free]
         values, own = self.values(np.concatenate([theta[:, None], nudged], axis=1), parts, True)
         to_entries = identity[free] / nudges[..., None]
         scores = (values[..., 1:] - values[..., :1]) @ to_entries
-        vague = np.where(self.vague == _VAGUE, np.hypot(1, theta), 1) * self.vague
+        vague = np.minimum(self.family.vague, _VAGUE * np.hypot(self.units, theta))
         information = to_entries.mT @ own @ to_entries + identity / vague[..., None] ** 2
         sound = np.isfinite(scores.sum(axis=(1, 2)) + information.sum(axis=(1, 2)))
         scores[~sound], information[~sound] = 0, identity
+        if known is None and (own.diagonal(0, 1, 2) > _NUDGE).any():  # the nudges were too large
+            return self.slope(theta, parts, information.diagonal(0, 1, 2))
         value = np.where(sound, values[..., 0].sum(axis=1), -np.inf)
         return Slope(theta, value, scores, information)
 
@@ -142,8 +145,7 @@ class Likelihood:
                 break
             active, gradient = active[going], gradient[going]
             theta = self.moved(here.theta[active], stride[active, None] * move[going])
-            known = np.diagonal(here.information[active], axis1=1, axis2=2)
-            trial = self.slope(theta, parts[active], known)
+            trial = self.slope(theta, parts[active], here.information[active].diagonal(0, 1, 2))
             better = trial.value > here.value[active]
             fall = gradient - trial.scores.sum(axis=1)
             updated = _with_secant(trial.information, theta - here.theta[active], fall)

@@ -13,7 +13,7 @@ import numpy as np
 from langevin_paper.compilation import Array, in_threads
 
 from ..gaussian.family import Family
-from ..gaussian.maximum import Top
+from ..gaussian.maximum import Peak
 from ..gaussian.paths import path
 from ..gaussian.search import Likelihood, inverse
 from ..inputs.observations import Observations
@@ -63,7 +63,7 @@ def _rounded(value: Any) -> Any:
 
 
 @np.errstate(all="ignore")  # a model may be so wrong that its path overflows
-def corrected(family: Family, top: Top, seed: Any) -> Correction:
+def corrected(family: Family, top: Peak, seed: Any) -> Correction:
     """`top` is the filter's own estimate."""
     n, likelihood, identity = family.series.n, Likelihood(family), np.eye(len(top.theta))
     free, length = family.free, max(_LONGER * n, _SHORTEST)

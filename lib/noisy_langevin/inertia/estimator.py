@@ -4,15 +4,15 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from langevin_paper.compilation import Array
 from langevin_paper.findings import of_outliers, of_search
 from langevin_paper.model import MAX_DEGREE
-from langevin_paper.series import trajectories_of
+from langevin_paper.series import MIN_SAMPLES, trajectories_of
 from langevin_paper.validation import whole
 
 from ..gaussian.family import Family
-from ..gaussian.maximum import Top, climbed
-from ..gaussian.options import FIRST_ORDER_ONLY, options_of, refusing
+from ..gaussian.maximum import Peak, climbed
+from ..gaussian.options import FIRST_ORDER_ONLY, Options, options_of, refusing
+from ..gaussian.residuals import WILD
 from ..gaussian.threads import one_blas_thread
 from ..inputs.time_index import Timed, timed
 from ..results.fit import fields_of
@@ -59,12 +59,12 @@ def reconstruct(
     options = options_of(force, 0, None, exposure, noise, sigma, trend, cycle)
     options = options._replace(friction=whole("friction_degree", friction_degree, 0, MAX_DEGREE))
     given = timed(y, dt, times, errors, covariates)
-    family, theta = rough_fit(series_of(given, options), options)
-    top, glitches = _hearing_kicks(family, theta), np.zeros(0, int)
-    if not options.is_linear and len(glitches := family.predicted(top.theta).residuals.outliers):
-        # The correction magnifies any trace of them, so all begins again without them.
-        family, theta = rough_fit(series_of(_without(given, glitches), options), options)
-        top = _hearing_kicks(family, theta)
+    family, top = _fitted(given, options)
+    glitches = family.predicted(top.theta).residuals.outliers
+    if not len(glitches) or family.series.n - len(glitches) < MIN_SAMPLES:
+        glitches = glitches[:0]
+    else:  # a glitch leaves a long trace in v, and the correction magnifies any trace
+        family, top = _fitted(_without(given, glitches), options)
     series, seed = family.series, _seed(rng, family)
     theta, covariance, converged, simulated = top.theta, top.covariance, top.converged, None
     settings = options.settings()
@@ -78,13 +78,16 @@ def reconstruct(
     estimate = estimate_of(family, theta, covariance, Model, np.nanquantile(predicted, _SEEN))
     points = shown.kalman.points
     expected = points._replace(z=simulated_like(shown, theta, len(points.z), seed).series.z)
+    fields = fields_of(series, estimate, prediction, family.free.sum())
+    fields["log_likelihood"] += len(glitches) * float(np.log(WILD / series.units.scale))
+    fields["source"]["missing"] -= len(glitches)
     fit = Fit(
         converged=converged,
         findings=[],
         settings=settings,
         _places=np.nanquantile(predicted, _PLACES).astype(float),
         _spectrum=np.nan_to_num(np.vstack([spectrum(points), spectrum(expected)[1]])),
-        **fields_of(series, estimate, prediction, family.free.sum()),
+        **fields,
     )
     if not (own := list(of_reading(series))):
         own = [*of_recording(series), *misfits(family, top.theta, prediction, simulated)]
@@ -94,11 +97,12 @@ def reconstruct(
     return with_input(fit, given.source, given.findings, given.name)
 
 
-def _hearing_kicks(family: Family, theta: Array) -> Top:
+def _fitted(given: Timed, options: Options) -> tuple[Family, Peak]:
+    family, theta = rough_fit(series_of(given, options), options)
     top = climbed(family, theta[None])
     while family.kalman.hear_kicks(family.models(top.theta[None, None])):
         top = climbed(family, top.theta[None])
-    return top
+    return family, top
 
 
 def _without(given: Timed, samples: Any) -> Timed:

@@ -60,15 +60,17 @@ def simulate(
             )
         return offsets + units.scale * found
 
-    # A trial path shows where x goes, and so how fast the motion is there.
+    # A trial path shows where x goes, and so how fast the motion is there. A linear model that
+    # is given its start needs none, and may then be unstable.
     state, hidden = offsets[:2, 0].copy(), replace(model, exposure=0.0, correlated_sigma=0.0)
-    for _ in range(2):
-        places = run(hidden, rate, np.full(_PILOT, 1 / rate), state)[0]
-        rate = _rate(model, places) or rate
-    friction = abs(model.gamma(places)).mean()
-    spreading = friction**2 * places.var() / model.diffusion
-    slowest = max(1 / friction if friction else 0, spreading, 1 / rate)
-    state = run(hidden, rate, np.array([_SETTLING * slowest]), state)[:2, 0]
+    if x0 is None or v0 is None or _substep(model, 0) == 0:
+        for _ in range(2):
+            places = run(hidden, rate, np.full(_PILOT, 1 / rate), state)[0]
+            rate = _rate(model, places) or rate
+        friction = abs(model.gamma(places)).mean()
+        spreading = friction**2 * places.var() / model.diffusion
+        slowest = max(1 / friction if friction else 0, spreading, 1 / rate)
+        state = run(hidden, rate, np.array([_SETTLING * slowest]), state)[:2, 0]
     if x0 is not None or not model.force[1:].any():
         state[0] = finite("x0", x0 or 0)
     if v0 is not None:

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 from langevin_paper.compilation import Array
-from langevin_paper.findings import Finding
 from langevin_paper.series import SUBSAMPLE, Series, Units, prepare, trajectories_of
 from numpy.typing import NDArray
 
@@ -18,6 +17,8 @@ from .sampling import typical_step
 from .time_index import Timed, beside, naming
 
 _SHORTEST = 1e-6  # of the median step; it stands for equal times
+_SKEW = 10  # a mean square over the median square; it is 2.2 for Gaussian steps
+_HEAD, _ODD_START = np.arange(11), 6  # samples; chance all but never makes the first step so large
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,7 @@ class Observations(Series):
     # Its slopes less their means, as [weight, sample], in single precision to spare memory.
     slopes: NDArray = field(default_factory=lambda: np.zeros((0, 0), np.float32))
     information: Array = field(default_factory=lambda: np.zeros((0, 0)))  # on its weights, roughly
-    doubts: tuple[Finding, ...] = ()  # about its covariates
+    dropped: Any = field(default_factory=list)  # samples that a wild covariate made gaps
     free: bool = False  # whether its model has a constant drift, which ties x to no place
 
     def track_of(self, samples: NDArray) -> NDArray[np.intp]:
@@ -59,9 +60,17 @@ class Observations(Series):
     @cached_property
     def wild(self) -> NDArray[np.intp]:
         """The spikes. But across a pause x may go far, so then only those far beyond the rest."""
-        if self.steps is None and self.n == len(self.z):
-            return self.spikes
-        return self.spikes[abs(self.z[self.spikes] - np.mean(self.extent)) > np.ptp(self.extent)]
+        spikes = self.spikes
+        if self.steps is not None or self.n < len(self.z):
+            spikes = spikes[abs(self.z[spikes] - np.mean(self.extent)) > np.ptp(self.extent)]
+        # A first sample is taken as given, so a glitch there could pass for a start far away.
+        present = np.flatnonzero(~np.isnan(self.z))
+        heads = present.take(np.searchsorted(present, self.firsts)[:, None] + _HEAD, mode="clip")
+        moves = abs(np.diff(self.z[heads]))
+        waits = self.waits(heads.ravel()).reshape(heads.shape)[:, 1:]
+        usual = (waits[:, 0] <= waits[:, 1:].max(axis=1)) & (waits.sum(axis=1) < np.inf)
+        odd = (moves[:, 0] > _ODD_START * moves[:, 1:].max(axis=1)) & (moves[:, -1] > 0)
+        return np.union1d(spikes, heads[usual & odd & (not self.period), 0])
 
     @cached_property
     def usable(self) -> NDArray[np.intp]:
@@ -78,11 +87,12 @@ class Observations(Series):
 
     @cached_property
     def square_step(self) -> float:
-        """The mean square change of z from one usable sample to the next."""
+        """The mean square change of z from one usable sample to the next, bar a few huge ones."""
         stride = len(self.usable) // SUBSAMPLE + 1
         before, after = self.usable[:-1:stride], self.usable[1::stride]
         moves = (self.z[after] - self.z[before])[self.track_of(before) == self.track_of(after)]
-        return float(np.mean(moves**2)) if moves.any() else 1.0
+        squares = moves[moves != 0] ** 2
+        return float(min(np.mean(moves**2), _SKEW * np.median(squares))) if len(squares) else 1.0
 
     @cached_property
     def largest_slopes(self) -> Array:

@@ -41,7 +41,9 @@ BASELINE = Parameter("baseline", 1, 0, "baseline")
 INSTRUMENT = (
     Parameter(
         "exposure",
-        *(0, 1, "number"),
+        length=0,
+        time=1,
+        form="number",
         bounds=lambda series: (0, series.shortest_step),
         starts=lambda series: (series.shortest_step / 2, series.shortest_step),
         vague=lambda series: series.shortest_step / np.sqrt(12),
@@ -49,7 +51,9 @@ INSTRUMENT = (
     Parameter("correlated_sigma", 1, 0, "square", _not_negative),
     Parameter(
         "correlation_time",
-        *(0, 1, "log"),
+        length=0,
+        time=1,
+        form="log",
         bounds=_memories,
         starts=lambda series: tuple(np.log([2, 0.6, 10])),
         vague=lambda series: 2.0,

@@ -168,8 +168,8 @@ def _warn_of_unused(
     for name, shape, degree in zip(SHAPES, options, degrees, strict=False):
         if not isinstance(shape, int) and not isinstance(degree, _Default):
             unused[f"{name}_degree"] = f"{name} is no polynomial"
-    if refine != 1 and (method != "likelihood" or options.is_linear):
-        unused["refine"] = "this fit needs no grid"
+    if refine != 1 and method != "likelihood":
+        unused["refine"] = "only the likelihood has a grid"
     if progress and method != "likelihood":
         unused["progress"] = "only the likelihood shows a bar"
     if method == "likelihood" and (start or options.is_linear or options.period or not polynomial):

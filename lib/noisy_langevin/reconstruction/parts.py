@@ -45,32 +45,32 @@ def fit_parts(series: Observations, options: Options, parts: list[NDArray], shor
     step = duration / total(joined)
     diffusion, theta = square / step / 4, np.zeros((len(parts), len(family.low)))
     rate = np.minimum(diffusion * n / total((z - mean[part]) ** 2), 1 / step) * options.drift
-    drift = np.c_[total(moves) / duration + rate * mean, -rate][:, : options.drift + 1]
-    theta[:, : options.drift + 3] = np.c_[square / 4, drift, diffusion]
+    # Free motion has no slope, and its entries for a centre and a rate mean nothing.
+    at_constant, at_slope = family.at["drift"].start, family.at["drift"].stop - 1
+    at_noise, at_diffusion = family.at["sigma"].start, family.at["diffusion"].start
+    theta[:, at_slope], theta[:, at_noise], theta[:, at_diffusion] = -rate, square / 4, diffusion
+    theta[:, at_constant] = total(moves) / duration + rate * mean
+    entries = [at_constant, at_slope, at_diffusion, at_noise]
     if options.drift:
-        family.low[2] = -_FASTEST / np.median(step)
-        family.high[2] = -_SLOWEST / duration.max() if short else np.inf
+        family.low[at_slope] = -_FASTEST / np.median(step)
+        family.high[at_slope] = -_SLOWEST / duration.max() if short else np.inf
 
     def of_centre(thetas: Array, own: NDArray) -> Array:
         """The logarithm of its error."""
-        noise, _, slope, diffusion = np.moveaxis(thetas[..., :4], -1, 0)
+        _, slope, diffusion, noise = np.moveaxis(thetas[..., entries], -1, 0)
         independent = 1 + (n[own, None] - 1) * np.tanh(-slope * step[own, None] / 2)
         return np.log(diffusion / -slope / independent + noise / n[own, None]) / 2
 
     likelihood = Likelihood(family, kalman=kalman, prior=of_centre if short else None)
     top = likelihood.climb(theta, parts=numbers)[0]
     covariance = inverse(top.information, np.broadcast_to(family.free, theta.shape))
-    picked = [0, 1, 1 + options.drift, 2 + options.drift]
-    noise, constant, slope, diffusion = top.theta[:, picked].T
-    centre = np.where(slope < 0, -constant / slope, np.nan)
-    errors = np.sqrt(covariance[:, picked, picked])[:, [1, 2, 3, 0]]
-    of_drift = covariance[:, 1, 1] + centre * (
-        2 * covariance[:, 1, 2] + centre * covariance[:, 2, 2]
+    own = covariance[:, entries][:, :, entries]
+    constant, slope, diffusion, noise = top.theta[:, entries].T
+    centre, errors = np.where(slope < 0, -constant / slope, np.nan), np.sqrt(own.diagonal(0, 1, 2))
+    errors[:, 0] = (
+        np.sqrt(own[:, 0, 0] + centre * (2 * own[:, 0, 1] + centre * own[:, 1, 1])) / -slope
     )
-    errors[:, 0], errors[:, 1] = (
-        np.sqrt(of_drift) / -slope,
-        np.hypot(errors[:, 1], SHORT_BIAS / duration),
-    )
+    errors[:, 1] = np.hypot(errors[:, 1], SHORT_BIAS / duration)
     errors[:, 3] *= list(map(root_slope, np.sqrt(noise), errors[:, 3]))
     units = series.units
     values = np.c_[centre + offset + units.centre / units.scale, -slope, diffusion, np.sqrt(noise)]

@@ -26,6 +26,8 @@ class Estimate:
         self.model, self.units, self.covariance = model, units, covariance
         self.seen = units.centre + units.scale * _USUAL_RANGE if seen is None else np.array(seen)
         self.coordinates = Coordinates.of(model, units)
+        if len(covariance) not in (self.coordinates.size, self.coordinates.size + EXPOSURE):
+            raise ValueError("its covariance does not match its parameters")
         self._values = self.coordinates.values(model)
 
     def span(self) -> tuple[float, float]:

@@ -43,6 +43,9 @@ class OneVariable(Result):
     def _estimate(self) -> Estimate:
         return Estimate(self.model, self._units, self._covariance, self.source.get("range"))
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_estimate"}
+
     @property
     def stderr(self) -> Any:
         raise NotImplementedError

@@ -1,10 +1,11 @@
 """What is wrong with the data, whatever the model and the method."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from langevin_paper.compilation import Array
-from langevin_paper.findings import Finding
+from langevin_paper.findings import Finding, of_outliers
 from langevin_paper.series import SUBSAMPLE, Series
 from numpy.typing import NDArray
 
@@ -87,7 +88,9 @@ def _wrapping(series: Series) -> Iterator[Finding]:
 
 def of_recording(series: Series) -> Iterator[Finding]:
     """Defects that may bias a fit, though its model is tested all the same."""
-    yield from getattr(series, "doubts", ())
+    for found in of_outliers(getattr(series, "dropped", np.zeros(0, int))):
+        cause = "A covariate is wild there, and y does not follow it."
+        yield replace(found, text=f"{found.text.partition(' If they')[0]} {cause}")
     levels, counts = np.unique(series.subsample, return_counts=True)
     # The fifth commonest value shows how often mere rounding repeats one.
     usual = np.sort(counts)[-5:][0]

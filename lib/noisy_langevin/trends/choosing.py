@@ -8,7 +8,7 @@ from langevin_paper.compilation import Array
 from numpy.typing import NDArray
 
 from ..gaussian.family import Family
-from ..gaussian.maximum import Top, rough_maximum
+from ..gaussian.maximum import Peak, rough_maximum
 from ..gaussian.options import Options
 from ..inputs.observations import Observations
 from ..physics.baseline import Baseline, blocks_of
@@ -33,7 +33,7 @@ class Choice(NamedTuple):
     baseline: Baseline
     bic: float
     family: Family  # on the samples less a rough baseline
-    top: Top
+    top: Peak
 
 
 class Chooser:

@@ -7,11 +7,9 @@ from typing import Any
 
 import numpy as np
 from langevin_paper.compilation import Array
-from langevin_paper.findings import of_outliers
 from langevin_paper.model import MAX_DEGREE
 from langevin_paper.series import prepare, trajectories_of
 from langevin_paper.validation import whole
-from numpy.typing import NDArray
 
 from ..gaussian.family import Family
 from ..gaussian.options import Options
@@ -24,6 +22,7 @@ from ..results.estimate import Estimate
 from .choosing import Chooser, taken_off
 from .cycles import CALENDAR
 
+_FOLLOWS = 4  # standard deviations by which y must move with the wild values of a covariate
 _FEWEST_STEPS = 50  # that show a series never to turn
 
 
@@ -61,11 +60,11 @@ def detrended(series: Observations, trend: Any, cycle: Any, free: bool) -> Obser
             "An angle cannot have a baseline, since it has no mean to take one from. Unwrap it "
             "and leave out the period, or subtract a baseline that you know."
         )
-    periods, known = [_period(cycle, series) for cycle in cycles], given.known()
-    if (np.ptp(known[:, series.usable], axis=1) == 0).any():
+    periods, known = [_period(cycle, series) for cycle in cycles], _known(series)
+    if any(np.nanmin(row) == np.nanmax(row) for row in known[:, series.usable]):
         raise ValueError("A covariate is constant, and the drift has its own centre. Leave it out.")
-    if len(wild := _wild_values(known, series)):
-        series = observe(given, less=np.where(np.isin(np.arange(len(series.z)), wild), np.nan, 0))
+    if (dropped := np.isnan(known).any(axis=0) & ~np.isnan(series.z)).any():
+        series = observe(given, less=np.where(dropped, np.nan, 0))
     chooser = Chooser(series, known, series.usable, free)
     choice = chooser.best(trend, periods, [isinstance(cycle, str) for cycle in cycles])
     z, slopes = taken_off(choice.baseline, series, series.clock, known)
@@ -76,18 +75,25 @@ def detrended(series: Observations, trend: Any, cycle: Any, free: bool) -> Obser
         slopes -= np.array([row[rest.usable].mean() for row in slopes])[:, None]
     own = choice.family.at["baseline"]
     information = (rest.units.scale / series.units.scale) ** 2 * choice.top.information[own, own]
-    doubts = [replace(f, text=f"In a covariate, {f.text}") for f in of_outliers(wild)]
-    rest = replace(rest, baseline=choice.baseline, slopes=slopes, doubts=tuple(doubts))
+    rest = replace(rest, baseline=choice.baseline, slopes=slopes, dropped=np.flatnonzero(dropped))
     return replace(rest, information=information / chooser.share)
 
 
-def _wild_values(known: Array, series: Observations) -> NDArray[np.intp]:
-    """Where a covariate is wild, as y would be called so. One such value would set its weight."""
-    wild = np.zeros(0, int)
-    for row in np.where(np.isnan(series.z), np.nan, known):
-        with suppress(ValueError):  # it is nearly constant, and marks rare events
-            wild = np.union1d(wild, prepare(row, 1).spikes)
-    return wild
+def _known(series: Observations) -> Array:
+    """The covariates, with NaN where one is wild and y does not follow it.
+
+    Such a value would decide its covariate's weight all by itself.
+    """
+    given: Any = series.given
+    known, usable = given.known(), series.usable
+    for row in known:
+        with suppress(ValueError):  # the covariate is nearly constant, and marks rare events
+            places = prepare(row[usable], 1).spikes
+            wild, before = usable[places], usable[abs(places - 1)]
+            response = np.sign(row[wild] - row[before]) @ (series.z[wild] - series.z[before])
+            if response**2 < _FOLLOWS**2 * len(wild) * series.square_step:
+                row[wild] = np.nan
+    return known
 
 
 def _period(cycle: Any, series: Observations) -> float:
@@ -125,6 +131,7 @@ def estimate_of(
     if baseline := model.baseline:
         given: Any = series.given
         values = baseline(series.clock, given.known())
+        values[series.dropped] = np.nan
         level = float(values[series.usable].mean())
         samples = trajectories_of(given.as_given(values - level))
         more = {"samples": samples, "checksum": _checksum(series), "dated": bool(series.second)}
@@ -152,7 +159,7 @@ def baseline_of(series: Observations, baseline: Baseline | None) -> Array:
             "Of this series and the one that gave the baseline, only one has dates, so they do "
             "not share a clock. Give both their times in the same way."
         )
-    return baseline(t, given.known())
+    return baseline(t, _known(series))
 
 
 def less_baseline(given: Timed, model: Model) -> tuple[Observations, Array]:

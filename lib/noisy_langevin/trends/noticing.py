@@ -117,7 +117,9 @@ def largest_change(
         changes[k] = Change(gain, finding, of_mean=True)
     bins = _bins(time)
     for name, terms in products.items():
-        if gain := _gain_in_time(_cosines(bins, terms)):
+        # The fit itself centres the first. If x grows, its mean would swamp the early terms.
+        level = 0 if name == "restoring rate" else terms.mean()
+        if gain := _gain_in_time(_cosines(bins, terms - level)):
             text = f"The {name} changes with time, so this fit is only an average. {_SEE}"
             changes.append(Change(gain, Finding("change", text)))
     if len(series.firsts) > 1:
@@ -143,7 +145,7 @@ def _weight(change: Change) -> float:
 
 
 def _of_trend(series: Observations, spread: Trace) -> Iterator[Change]:
-    squares, baseline = _cosines(_bins(spread.time), spread.r), series.baseline
+    squares, baseline = _cosines(_bins(spread.time), spread.r - spread.r.mean()), series.baseline
     if (gain := _gain_in_time(squares)) and not (baseline and baseline.spline):
         slow = squares[:_SLOW_TERMS]
         clear = max(_CLEAR * np.median(squares), _CLEAR, _MINOR * slow.sum())
@@ -202,9 +204,8 @@ def _bins(time: Array) -> NDArray[np.intp]:
 
 
 def _cosines(bins: NDArray, terms: Array) -> Array:
-    """χ² of the terms along each cosine in time, the slowest first."""
+    """χ² of terms of mean zero along each cosine in time, the slowest first."""
     runs = np.flatnonzero(np.r_[True, bins[1:] != bins[:-1]])  # far fewer than the samples
-    terms = terms - terms.mean()
     sums = np.bincount(bins[runs], np.add.reduceat(terms, runs))
     roots = np.sqrt(np.bincount(bins[runs], np.add.reduceat(terms * terms, runs)))
     used = np.flatnonzero(roots)
