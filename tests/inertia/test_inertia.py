@@ -226,6 +226,13 @@ def test_too_low_a_degree_is_named(truth, dt, options):
     assert inertia.reconstruct(measured(truth, 20_000, dt)[2], dt).findings[0].options == options
 
 
+@pytest.mark.parametrize(("growth", "name"), [(2e-4, "fixed point"), (5e-3, "unstable state")])
+def test_a_state_is_called_unstable_only_if_the_swing_clearly_grows(growth, name):
+    t = np.arange(300)
+    y = np.exp(growth * t) * np.sin(0.3 * t) + 0.1 * np.random.default_rng(1).standard_normal(300)
+    assert name in inertia.reconstruct(y, 1).table().index
+
+
 def test_overdamped_motion_an_alias_and_further_memory_are_found(spring):
     first_order = nl.simulate(nl.Model([0, -1], [1], 0.3), 5000, 0.1, rng=0)[1]
     assert "overdamped" in kinds(inertia.reconstruct(first_order, 0.1))

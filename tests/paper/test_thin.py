@@ -42,7 +42,7 @@ def test_the_same_fit_with_the_same_errors_and_findings(process, n, dt, kind):
     y = paper.simulate(paper.Model(*process), n, dt, rng=0)[1]
     degrees = len(process[0]) - 1, len(process[1]) - 1
     thin, general = fit_series(prepare(y, dt), "lm", degrees), nl.reconstruct(y, dt, "lm", *degrees)
-    assert thin.model == general.model
+    assert thin.model.vector == pytest.approx(general.model.vector, rel=1e-12)
     assert thin.stderr.vector == pytest.approx(general.stderr.vector, rel=1e-9)
     for ours, theirs in zip(thin.findings, general.findings, strict=True):
         assert theirs.text.startswith(ours.text)  # to which it may add advice

@@ -161,6 +161,13 @@ def test_a_fit_with_useless_errors_prints(line, factor):
     assert formula(fit, "D2", 0.0) == pytest.approx(line.model.D2(0), rel=0.02)
 
 
+def test_a_diffusion_of_zero_is_printed_without_a_run_of_zeros():
+    y = np.random.default_rng(1).standard_normal(300) + 0.1 * np.arange(300)
+    fit = nl.reconstruct(y, 1, drift_degree=0, diffusion_degree=0)
+    assert fit.model.diffusion[0] < 1e-6 * fit.stderr.diffusion[0]
+    assert re.search(r"D2\(x\) = [1-9]\.\d{1,3}e-\d+\n", repr(fit))
+
+
 def test_a_released_fit_prints_its_stored_numbers():
     path = Path(__file__).parents[1] / "released" / "fit_format_1.json"
     stored = json.loads(path.read_text(encoding="utf-8"))

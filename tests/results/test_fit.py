@@ -36,7 +36,8 @@ def fits():
     for name, (model, more) in CASES.items():
         n = 10_000 if name == "instrument" else 2000  # to tell its correlated noise from zero
         y = nl.simulate(model, n, 0.1, 4)[1]
-        found[name] = nl.reconstruct(y, 0.1, diffusion_degree=0, **more)
+        constant = {} if "diffusion" in more else {"diffusion_degree": 0}
+        found[name] = nl.reconstruct(y, 0.1, **constant, **more)
     return found
 
 

@@ -21,7 +21,8 @@ PLAIN = exact_ou(N, DT, 0.5, np.random.default_rng(1))
 
 
 def fitted(y, dt=DT, **options):
-    return nl.reconstruct(y, dt, diffusion_degree=0, **options)
+    constant = {} if "diffusion" in options else {"diffusion_degree": 0}
+    return nl.reconstruct(y, dt, **constant, **options)
 
 
 def reloaded(fit, folder):

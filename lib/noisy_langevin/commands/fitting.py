@@ -14,11 +14,7 @@ from langevin_paper.validation import as_numbers, whole
 from ..gaussian.options import NOISES, options_of
 from ..inputs.files.reading import Recording, read_series
 from ..reconstruction.degrees import compare_degrees
-from ..reconstruction.methods import (
-    METHODS,
-    fit_of_either_order,
-    require_method,
-)
+from ..reconstruction.methods import METHODS, fit_of_either_order, require_method
 from ..results.findings import flags_of
 from ..results.result import with_input
 

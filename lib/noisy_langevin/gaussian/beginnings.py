@@ -41,9 +41,8 @@ class Beginnings:
         squares = np.bincount(part, (self.z - self._mean[part]) ** 2)
         scatter = squares / np.maximum(self._count - _FEW, 1) + series.square_step / ANYWHERE
         # Equal first samples were subtracted from their tracks, and so say nothing about x.
-        known = (
-            (self._count > _FEW) & (np.bincount(part, self.z != self.z[0]) > 0) & (not series.free)
-        )
+        differ = np.bincount(part, self.z != self.z[0]) > 0
+        known = differ & (self._count > _FEW) & (not series.free)
         known &= scatter < ANYWHERE * series.square_step
         self._scatter = np.where(known, scatter, np.inf)
 
@@ -81,10 +80,8 @@ class Beginnings:
         That is widened until the first samples are plausible.
         """
         starts = self.equilibrium(models)
-        farthest = abs(self.z - starts[0, 0, 0]).max()
-        starts[..., 2] = np.maximum(
-            starts[..., 2], (farthest / _PLAUSIBLE) ** 2 - _at_centre(models)[-1]
-        )
+        farthest, noise = abs(self.z - starts[0, 0, 0]).max(), _at_centre(models)[-1]
+        starts[..., 2] = np.maximum(starts[..., 2], (farthest / _PLAUSIBLE) ** 2 - noise)
         bound = starts[0, 0, 2] < ANYWHERE**2 * self._square_step
         return starts if bound and len(self.z) <= _FEW else self.starts(models, FIRST)
 

@@ -109,10 +109,8 @@ def _restart(points: Points, form: Form, model: Array, memory: Array, t: int) ->
     """The law at the start of a trajectory. After a break within one, x and v may be anywhere."""
     (_, m, P), begins = cleared(memory, len(form.seen), LAW), points.waits[t] == np.inf
     for i in range(form.order):
-        m[i, 0], P[i, i] = (
-            row(model, stepping.START_MEANS + i),
-            row(model, stepping.START_VARIANCES + i),
-        )
+        m[i, 0] = row(model, stepping.START_MEANS + i)
+        P[i, i] = row(model, stepping.START_VARIANCES + i)
     if not begins or first(P[0, 0]) == np.inf:
         m[0, 0] = m[0, 0] if np.isnan(points.z[t]) else _reading(points, form, model, t)
         P[0, 0] = form.wide

@@ -49,10 +49,8 @@ def maximum(family: Family, guesses: Array, tolerance: float = ARRIVED) -> Peak:
     starts = Likelihood(plain, _FIRST).likeliest(guesses, margin)
     tops = Likelihood(plain, PILOT).climb(starts, NEAR)[0]
     if plain.options != options:
-        best, widen = (
-            tops.theta[tops.value.argmax()],
-            partial(family.with_instrument, old=plain.options),
-        )
+        best = tops.theta[tops.value.argmax()]
+        widen = partial(family.with_instrument, old=plain.options)
         starts = np.vstack([best, widen(best)])
         if options.correlated:  # which the plain fit may have taken for x, and lost x itself
             guesses = np.apply_along_axis(widen, 2, guesses)[:, :, 0]

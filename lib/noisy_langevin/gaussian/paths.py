@@ -3,60 +3,83 @@
 from typing import Any
 
 import numpy as np
-from langevin_paper.compilation import Array, loop
+from langevin_paper.compilation import Array, inline, loop
 
-from .lanes import aligned_zeros, first
+from . import stepping
+from .lanes import LANES, aligned_zeros, largest, load, maximum, minimum, spread, sqrt, store
 from .packing import Models, packed
-from .stepping import CLOSED, CORRELATED, LAW, MEMORY, OPEN, Form, advance, cleared, phase
+from .stepping import CLOSED, LAW, MEMORY, NOTES, OPEN, Form, advance, matrices, phase
+
+_TINY = 1e-300  # added to a divisor that may be zero
 
 
-def path(
-    models: Models,
-    substep: float,
-    waits: Array,
-    start: Array,
-    wall: float,
-    rng: Any,
-) -> Array:
-    """[x, v or the reading before white noise; sample], from the x and v at `start`.
+def paths(models: Models, substep: float, waits: Array, start: Array, wall: float, rng: Any) -> Any:
+    """[x, v or the reading before white noise; path; sample], from the x and v at `start`.
 
-    x is reflected at ±`wall`.
+    Each row of `waits` gives a path, and eight take no longer than one. x is reflected at ±`wall`.
     """
     form, rows = packed(models, np.zeros((1, 1, 5)), order=2, substep=substep, limit=wall)
-    state = np.r_[start, np.zeros(len(form.seen) - 2)]
-    if form.correlated:
-        state[2] = np.sqrt(models.instrument[0, 0, CORRELATED]) * rng.standard_normal()
-    found = np.empty((3, len(waits)))
-    _path(form, rows[0, 0], aligned_zeros(MEMORY), waits, state, rng, found)
+    found = np.empty((3, *waits.shape))
+    _paths(form, rows[0, 0], aligned_zeros(MEMORY), waits, start, rng, found)
     return found
 
 
 @loop
-def _path(
-    form: Form, model: Array, memory: Array, waits: Array, state: Array, rng: Any, found: Array
+def _paths(
+    form: Form, model: Array, memory: Array, waits: Array, start: Array, rng: Any, found: Array
 ) -> None:
-    size = len(form.seen)
-    for t in range(len(waits)):
+    """Between the substeps, the law has no width: its mean is the state."""
+    size, count, (_, m, P) = len(form.seen), len(waits), matrices(memory, LAW)
+    m[0, 0], m[1, 0], wait = start[0], start[1], spread(0.0)
+    if form.correlated:
+        P[2, 2] = stepping.row(model, stepping.CORRELATED)
+        _draw(memory, size, count, rng)
+    for t in range(waits.shape[1]):
+        for lane in range(LANES):
+            memory[NOTES + lane] = waits[min(lane, count - 1), t]
+        before, wait = wait, load(memory, NOTES)
+        longest, solved = largest(wait), largest((wait - before) * (wait - before)) == 0
         if form.blurred:
-            state[-1] = 0 if waits[t] else state[0]
-        for shutter in range(1 + form.blurred if waits[t] else 0):
+            m[size - 1, 0] = spread(0.0) if longest else m[0, 0]
+        for shutter in range(1 + form.blurred if longest else 0):
             step = OPEN if shutter else CLOSED
-            time, count = phase(form, model, waits[t], step)
-            for _ in range(count):
-                _, m, P = cleared(memory, size, LAW)
-                for i in range(size):
-                    m[i, 0] = state[i]
-                advance(form, model, memory, step, time, count, t > 0 and waits[t] == waits[t - 1])
-                for i in range(size):  # each entry is drawn given those before it
-                    variance = max(first(P[i, i]), 0.0)
-                    state[i] = first(m[i, 0]) + np.sqrt(variance) * rng.standard_normal()
-                    for j in range(i + 1, size if variance else 0):
-                        m[j, 0] += P[j, i] / variance * (state[i] - m[i, 0])
-                        for k in range(i + 1, size):
-                            P[j, k] -= P[j, i] / variance * P[i, k]
-                if abs(state[0]) > form.limit:
-                    side, speed = np.sign(state[0]), min(abs(state[1]), form.limit / waits[t])
-                    state[0], state[1] = side * form.limit, -side * speed
-        found[0, t], found[1, t], found[2, t] = state[0], state[1], 0
+            time, substeps = phase(form, model, wait, step)[0], phase(form, model, longest, step)[1]
+            for _ in range(substeps):
+                advance(form, model, memory, step, time, substeps, solved)
+                _draw(memory, size, count, rng)
+                _reflect(m, form.limit, wait)
+        seen = spread(0.0)
         for i in range(size):
-            found[2, t] += form.seen[i] * state[i]
+            seen += form.seen[i] * m[i, 0]
+        for k, value in enumerate((m[0, 0], m[1, 0], seen)):
+            store(memory, NOTES, value)
+            for lane in range(count):
+                found[k, lane, t] = memory[NOTES + lane]
+
+
+@inline
+def _draw(memory: Array, size: int, count: int, rng: Any) -> None:
+    """Narrow the law to a random state. Each entry is drawn given those before it."""
+    F, m, P = matrices(memory, LAW)
+    for i in range(size):
+        for lane in range(LANES):
+            memory[NOTES + lane] = rng.standard_normal() if lane < count else memory[NOTES]
+        variance = maximum(P[i, i], 0.0)
+        change, inverse = sqrt(variance) * load(memory, NOTES), 1.0 / (variance + _TINY)
+        m[i, 0] += change
+        for j in range(i + 1, size):
+            slope = P[j, i] * inverse * (variance * inverse)  # 0 if this entry is certain
+            m[j, 0] += slope * change
+            for k in range(i + 1, size):
+                P[j, k] -= slope * P[i, k]
+        for j in range(size):
+            F[i, j] = P[i, j] = P[j, i] = 0.0
+
+
+@inline
+def _reflect(m: Any, wall: float, wait: Any) -> None:
+    if largest(m[0, 0] * m[0, 0]) > wall**2:
+        inside = maximum(minimum(m[0, 0], wall), -wall)
+        side = maximum(minimum((m[0, 0] - inside) / _TINY, 1.0), -1.0)  # 0 within the walls
+        speed = minimum(sqrt(m[1, 0] * m[1, 0]), wall / wait)
+        m[0, 0], m[1, 0] = inside, m[1, 0] * (1.0 - side * side) - side * speed

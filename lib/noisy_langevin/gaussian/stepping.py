@@ -50,11 +50,8 @@ class Form(NamedTuple):
 @inline
 def matrices(memory: Array, at: int) -> tuple:
     """F, m and P of a step or a law. m has one column."""
-    return (
-        Matrix(memory, at),
-        Matrix(memory, at + _MOST_STATES * LANES),
-        Matrix(memory, at + _MATRIX),
-    )
+    F, P = Matrix(memory, at), Matrix(memory, at + _MATRIX)
+    return F, Matrix(memory, at + _MOST_STATES * LANES), P
 
 
 @inline
@@ -179,7 +176,7 @@ def _solve(memory: Array, size: int, step: int) -> None:
 
 
 @inline
-def phase(form: Form, model: Array, wait: float, step: int) -> tuple:
+def phase(form: Form, model: Array, wait: Any, step: int) -> tuple:
     """How long the shutter is CLOSED or OPEN before a sample, and in how many substeps."""
     exposure = row(model, EXPOSURE)
     time = exposure if step == OPEN else wait - exposure

@@ -7,14 +7,16 @@ A simulated path is chaotic: the last digit of any input changes it wholly. So e
 rounded, and the result does not depend on the user's units.
 """
 
+from math import gcd
 from typing import Any, NamedTuple
 
 import numpy as np
 from langevin_paper.compilation import Array, in_threads
 
 from ..gaussian.family import Family
+from ..gaussian.lanes import LANES
 from ..gaussian.maximum import Peak
-from ..gaussian.paths import path
+from ..gaussian.paths import paths
 from ..gaussian.search import Likelihood, inverse
 from ..inputs.observations import Observations
 
@@ -25,6 +27,7 @@ _MOST_CHANGE = 0.5  # in one round, as a share of a parameter, beyond what a pro
 _MILD = 4.0  # in standard errors; so small a bias is the same for all likely θ
 _SUBSTEP = 0.15  # of a simulation, over that of the filter
 _FORGOTTEN = 200  # substeps of the filter, after which a longer pause changes nothing
+_SETTLING = 0.5  # the time before a simulated path, over its duration
 _MARGIN = 1.5  # on the range of the data, beyond which a fitted friction may drive x away
 _PER_OCTAVE = 16  # values to which times and lengths are rounded
 _FINEST = 1e-4  # what a given parameter is rounded to; a fitted one, a part of its error
@@ -40,7 +43,9 @@ class Correction(NamedTuple):
 def simulated_like(family: Family, theta: Array, length: int, seed: Any) -> Family:
     """The family on a simulated series that was sampled as the data were, over and over."""
     series, points, rng = family.series, family.kalman.points, np.random.default_rng(seed)
+    pieces = gcd(length, LANES) if length >= _PROBE else 1  # which are simulated side by side
     starts = np.resize(np.isinf(points.waits), length)
+    starts[:: length // pieces] = True
     variances = np.resize(points.variances, length)
     waits = np.where(starts, series.shortest_step, np.resize(points.waits, length))
     substep, wall = _rounded(family.substep), _rounded(_MARGIN * np.abs(series.extent).max())
@@ -48,9 +53,9 @@ def simulated_like(family: Family, theta: Array, length: int, seed: Any) -> Fami
         waits = _rounded(np.minimum(waits, _FORGOTTEN * substep))
     elif theta[family.at["force"]][1:].sum() <= 0 < theta[family.at["friction"]][0]:
         wall = np.inf  # this linear model cannot run away
-    lead = min(_FORGOTTEN * substep, _rounded(series.duration))
-    models, durations = family.models(theta[None, None]), np.r_[lead, waits[1:]]
-    z = path(models, substep * _SUBSTEP, durations, np.zeros(2), wall, rng)[2]
+    models, durations = family.models(theta[None, None]), waits.reshape(pieces, -1).copy()
+    durations[:, 0] = _rounded(_SETTLING * waits.sum() / pieces)
+    z = paths(models, substep * _SUBSTEP, durations, np.zeros(2), wall, rng)[2].ravel()
     z -= np.median(z) if np.isinf(wall) else 0
     z += np.sqrt(theta[family.at["sigma"]] + variances) * rng.standard_normal(length)
     fields = z, starts, series.units, length, series.subsample, waits, np.sqrt(variances)
@@ -66,15 +71,14 @@ def _rounded(value: Any) -> Any:
 def corrected(family: Family, top: Peak, seed: Any) -> Correction:
     """`top` is the filter's own estimate."""
     n, likelihood, identity = family.series.n, Likelihood(family), np.eye(len(top.theta))
-    free, length = family.free, max(_LONGER * n, _SHORTEST)
+    free, length = family.free, max(_LONGER * n, _SHORTEST) // LANES * LANES
     free[family.at["baseline"]] = False
     # Columns of one standard error each, which also map a score to a step along them.
     root = np.linalg.cholesky(inverse(top.information, free)[np.ix_(free, free)])
     errors, to_errors = identity[:, free] @ root, np.linalg.inv(root) @ identity[free]
     wanted = likelihood.slope(top.theta[None]).scores[0].sum(axis=0) @ errors
-    lattice = 2.0 ** np.floor(
-        np.log2(np.where(free, np.diag(top.information) ** -0.5 / 4, _FINEST))
-    )
+    finest = np.where(free, np.diag(top.information) ** -0.5 / 4, _FINEST)
+    lattice = 2.0 ** np.floor(np.log2(finest))
     reach = _PROBE_SIZE * max(np.sqrt(n / _PROBE), 1) * np.linalg.norm(errors, axis=1) + lattice
     for at in family.at.values():
         reach[at] += _MOST_CHANGE * np.linalg.norm(top.theta[at])

@@ -85,13 +85,11 @@ def _beyond(gain: Array | float, expected: Array | float) -> Array:
 def _gains(family: Family, theta: Array) -> Array:
     """In log L, from a higher degree of the force, and of the friction, by the score test."""
     options = family.options
-    force, friction = (
-        min(own + _MORE, MAX_DEGREE) for own in (options.drift, options.friction or 0)
-    )
+    force = min(options.drift + _MORE, MAX_DEGREE)
+    friction = min((options.friction or 0) + _MORE, MAX_DEGREE)
     substep = substep_for(family, theta) if options.is_linear else family.substep
-    wide = Family(
-        family.series.head(_TESTED), options._replace(drift=force, friction=friction), substep
-    )
+    richer = options._replace(drift=force, friction=friction)
+    wide = Family(family.series.head(_TESTED), richer, substep)
     slope = Likelihood(wide).slope(wide.widened(theta, family)[None])
     fitted = wide.widened((family.low < theta) & (theta < family.high), family) > 0
     added, gains = wide.widened(np.ones(len(theta)), family) == 0, np.zeros(2)
@@ -106,9 +104,8 @@ def _gains(family: Family, theta: Array) -> Array:
 def limits(family: Family, values: Array, errors: Array) -> Iterator[Finding]:
     """Where the sampling hides what the model is about. `values` are ω² and γ, for each step."""
     stiffness, friction = values
-    if friction > _OVERDAMPED or (
-        friction > 2 * np.sqrt(stiffness) and errors[1] > VAGUE * friction
-    ):
+    creeps = friction > 2 * np.sqrt(stiffness)
+    if friction > _OVERDAMPED or (creeps and errors[1] > VAGUE * friction):
         yield Finding(
             "overdamped",
             "The motion is so overdamped that its inertia hardly shows, so the first-order model "

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from langevin_paper.compilation import Array
+from langevin_paper.errors import Z95
 from langevin_paper.stationary import real_roots
 from numpy.polynomial import Polynomial
 
@@ -76,12 +77,9 @@ class Fit(OneVariable):
 
     @classmethod
     def _from_record(cls, record: dict, **fields: Any) -> Self:
-        places, spectrum = (
-            np.array(record["standardised"][k], float) for k in ("places", "spectrum")
-        )
-        return super()._from_record(
-            record, _places=places, _spectrum=spectrum.reshape(3, -1), **fields
-        )
+        places, spectrum = record["standardised"]["places"], record["standardised"]["spectrum"]
+        fields["_spectrum"] = np.array(spectrum, float).reshape(3, -1)
+        return super()._from_record(record, _places=np.array(places, float), **fields)
 
     def _blocks(self) -> list[text.Block]:
         judged = text.judgement(self)
@@ -114,27 +112,31 @@ class Fit(OneVariable):
             yield Quantity("persistence time", *time, unit(self, 0, 1))
             yield Quantity("long-time diffusion", *diffusion, unit(self, 2, -1))
         for state in self.stable_states():
+            yield from self._near(state)
 
-            def bound(model: Model, state: float = state) -> list:
-                shift = model.F(state) / model._stiffness(state)
-                stiffness, friction = model._stiffness(state + shift), model.gamma(state + shift)
-                omega, root = np.sqrt(stiffness), np.sqrt(abs(friction**2 - 4 * stiffness))
-                times = (friction + root) / (2 * stiffness), 2 / (friction + root)
-                return [shift, omega / (2 * np.pi), 2 / friction, omega / friction, *times]
+    def _near(self, state: float) -> Iterator[Quantity]:
+        """How x moves about a state to which the force pushes it back."""
 
-            (_, error), frequency, damping, quality, *times = zip(
-                *self.with_error(bound), strict=True
-            )
-            if self.model.gamma(state) <= 0:
-                note = "the friction there is negative"
-                yield Quantity("unstable state", state, error, unit(self, 1), note)
+        def numbers(model: Model) -> list:
+            shift = model.F(state) / model._stiffness(state)
+            stiffness, friction = model._stiffness(state + shift), model.gamma(state + shift)
+            omega, root = np.sqrt(stiffness), np.sqrt(abs(friction**2 - 4 * stiffness))
+            times = (friction + root) / (2 * stiffness), 2 / (friction + root)
+            return [shift, omega / (2 * np.pi), 2 / friction, omega / friction, *times]
+
+        pairs = zip(*self.with_error(numbers), strict=True)
+        (_, error), frequency, damping, quality, slow, fast = pairs
+        length, time = unit(self, 1), unit(self, 0, 1)
+        if self.model.gamma(state) > 0:
+            yield Quantity("stable state", state, error, length)
+            if quality[0] < 1 / 2:  # x creeps back, and does not swing
+                yield Quantity("slow relaxation time", *slow, time)
+                yield Quantity("fast relaxation time", *fast, time)
             else:
-                yield Quantity("stable state", state, error, unit(self, 1))
-                if quality[0] < 1 / 2:  # x creeps back, and does not swing
-                    for pair, speed in zip(times, ("slow", "fast"), strict=True):
-                        yield Quantity(f"{speed} relaxation time", *pair, unit(self, 0, 1))
-                else:
-                    note = "2/γ, that of the amplitude"
-                    yield Quantity("damping time", *damping, unit(self, 0, 1), note)
-                yield Quantity("quality factor", *quality)
-            yield Quantity("frequency", *frequency, unit(self, 0, -1), "cycles, without damping")
+                yield Quantity("damping time", *damping, time, "2/γ, that of the amplitude")
+            yield Quantity("quality factor", *quality)
+        elif self.stderr_at(state)[1] * Z95 < -self.model.gamma(state):
+            yield Quantity("unstable state", state, error, length, "the friction there is negative")
+        else:
+            yield Quantity("fixed point", state, error, length, "the friction there may be zero")
+        yield Quantity("frequency", *frequency, unit(self, 0, -1), "cycles, without damping")

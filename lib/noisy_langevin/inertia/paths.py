@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from ..gaussian.kalman import follow
 from ..gaussian.packing import given_model
-from ..gaussian.paths import path
+from ..gaussian.paths import paths
 from ..gaussian.residuals import one_step
 from ..inputs.time_index import Timed, timed
 from ..physics.model import Model as FirstOrder
@@ -21,7 +21,7 @@ from ..physics.simulation import measured, waits_of
 from ..trends.detrending import less_baseline
 from .model import Model
 
-_SUBSTEP, _FILTER_SUBSTEP = 0.05, 0.3  # over the fastest time scale
+_SUBSTEP, _FILTER_SUBSTEP = 0.1, 0.3  # over the fastest time scale
 _SETTLING, _PILOT = 30, 3000  # time scales before the first sample, and in a trial path
 _LEAST_DIFFUSION = 1e-200
 
@@ -53,7 +53,8 @@ def simulate(
 
     def run(model: Model, rate: float, waits: Array, state: Any) -> Array:
         models, start = given_model(model, units), (state - offsets[:2, 0]) / units.scale
-        found = path(models, _substep(model, _SUBSTEP / rate), waits, start, np.inf, path_rng)
+        substep = _substep(model, _SUBSTEP / rate)
+        found = paths(models, substep, waits[None], start, np.inf, path_rng)[:, 0]
         if not np.isfinite(found).all():
             raise ValueError(
                 "The path runs away. Far out, the force must push x back and the friction damp v."

@@ -67,9 +67,8 @@ def _exact_maximum(family: Shapes, start: Any, refine: float, tick: Callable) ->
     if start is not None:
         top = climbed(family, np.array([top.theta, start]))
     # At uneven times a grid would cost ten times the fit, so it waits for a hint of a misfit.
-    quick = (
-        None if family.series.steps is None else Tabulated(family.process(top.theta), family.series)
-    )
+    uneven = family.series.steps is not None
+    quick = Tabulated(family.process(top.theta), family.series) if uneven else None
     surface = Surface(family, top.theta, refine, np.inf, tick, quick)
     penalty = np.zeros_like(top.covariance)
     return Maximum(top.theta, top.covariance, top.converged, surface, penalty, family.free.sum())

@@ -58,9 +58,8 @@ def _cuts(
 ) -> Figure:
     """Each component's own drift and diffusion, with the others at their medians."""
     size = len(names)
-    figure, axes = panels_for(
-        given, np.arange(2 * size).reshape(size, 2).tolist(), 0.4 + 1.6 * size
-    )
+    mosaic = np.arange(2 * size).reshape(size, 2).tolist()
+    figure, axes = panels_for(given, mosaic, 0.4 + 1.6 * size)
     for i, name in enumerate(names):
         x = np.tile(middle, (_GRID, 1))
         x[:, i] = ranges[:, i]

@@ -54,9 +54,8 @@ class Fit(Result):
 
     def draw(self, n: int, rng: Any = None) -> list[Model]:
         """n models drawn from the fit's uncertainty. A quantity's spread over them is its error."""
-        amounts = np.random.default_rng(rng).standard_normal(
-            (whole("n", n, 1), len(self._replicas))
-        )
+        shape = whole("n", n, 1), len(self._replicas)
+        amounts = np.random.default_rng(rng).standard_normal(shape)
         columns = map(np.array, zip(*map(_numbers, (self.model, *self._replicas)), strict=True))
         drawn = [own[0] + np.tensordot(amounts, own[1:] - own[0], 1) for own in columns]
         drift, diffusion = self.model.drift, self.model.diffusion

@@ -67,9 +67,8 @@ def fit_parts(series: Observations, options: Options, parts: list[NDArray], shor
     own = covariance[:, entries][:, :, entries]
     constant, slope, diffusion, noise = top.theta[:, entries].T
     centre, errors = np.where(slope < 0, -constant / slope, np.nan), np.sqrt(own.diagonal(0, 1, 2))
-    errors[:, 0] = (
-        np.sqrt(own[:, 0, 0] + centre * (2 * own[:, 0, 1] + centre * own[:, 1, 1])) / -slope
-    )
+    variance = own[:, 0, 0] + centre * (2 * own[:, 0, 1] + centre * own[:, 1, 1])  # of D1 there
+    errors[:, 0] = np.sqrt(variance) / -slope
     errors[:, 1] = np.hypot(errors[:, 1], SHORT_BIAS / duration)
     errors[:, 3] *= list(map(root_slope, np.sqrt(noise), errors[:, 3]))
     units = series.units

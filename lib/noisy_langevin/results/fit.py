@@ -91,15 +91,11 @@ class OneVariable(Result):
             if isinstance(value, dict):
                 arguments[name] = readers.get(name, Curve.from_dict)(value)
         own = record["standardised"]
-        units = Units(
-            finite("its centre", own["centre"]), positive("its scale", own["scale"]), own["dt"]
-        )
-        if units.dt != fields["dt"]:
-            raise ValueError(f"it gives dt both as {fields['dt']} and as {units.dt}")
-        fields |= {
-            "_units": units,
-            "_covariance": saved_covariance("covariance", own["covariance"]),
-        }
+        centre, scale = finite("its centre", own["centre"]), positive("its scale", own["scale"])
+        if own["dt"] != fields["dt"]:
+            raise ValueError(f"it gives dt both as {fields['dt']} and as {own['dt']}")
+        fields["_units"] = Units(centre, scale, own["dt"])
+        fields["_covariance"] = saved_covariance("covariance", own["covariance"])
         return cls(model=kind(**arguments), log_likelihood=record["log_likelihood"], **fields)
 
 
@@ -110,11 +106,8 @@ def fields_of(
     source = {"missing": len(series.z) - series.n, "trajectories": len(series.firsts)}
     source |= {"range": estimate.seen.tolist()} | ({} if series.steps is None else {"uneven": True})
     fields = {"model": estimate.model, "dt": series.units.dt, "source": source}
-    fields |= {
-        "_units": series.units,
-        "_covariance": estimate.covariance,
-        "n": series.without_spikes.n,
-    }
+    fields |= {"_units": series.units, "_covariance": estimate.covariance}
+    fields["n"] = series.without_spikes.n
     if prediction:
         fields["n"] = series.n - len(prediction.residuals.outliers)
         fields["log_likelihood"] = prediction.log_likelihood

@@ -47,7 +47,9 @@ def formula(estimate: Estimate, fit: Result, order: int) -> tuple[str, list[Quan
         name, factor, its_unit = _term(fit, shape, order, index, origin)
         shown = None if error else (f"{weights[index]:z.12g}", "(given)")
         rows.append(Quantity(name, weights[index], error, its_unit, shown=shown))
-        text += f" + {with_error(weights[index], error, steps[index])[0]} {factor}".rstrip()
+        size = max(abs(weights[index]), 10 * steps[index])  # a far larger error sets no exponent
+        written = with_error(weights[index], min(error, size), steps[index])[0]
+        text += f" + {written} {factor}".rstrip()
     return text.removeprefix(" + ").replace("+ -", "- "), rows
 
 

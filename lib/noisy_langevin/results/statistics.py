@@ -36,9 +36,8 @@ def sandwich(curvature: Array, scatter: Array, chunks: int) -> Array:
     values, axes = np.linalg.eigh(curvature / np.outer(size, size))
     errors = axes / np.sqrt(np.maximum(values, 1e-14)) / size[:, None]  # one along each column
     ratios, directions = np.linalg.eigh(errors.T @ scatter @ errors)
-    variances = 1 + (ratios - 1) * np.interp(
-        ratios / by_chance(len(ratios), chunks), _ONSET, (0, 1)
-    )
+    followed = np.interp(ratios / by_chance(len(ratios), chunks), _ONSET, (0, 1))
+    variances = 1 + (ratios - 1) * followed
     return (errors @ directions * variances) @ (errors @ directions).T
 
 
@@ -65,9 +64,8 @@ def score_test(
     size = np.sqrt(np.diag(information)) + 1e-150  # a score may vanish; the square stays above 0
     gradient, information = gradient / size, information / np.outer(size, size)
     step = np.linalg.lstsq(information, gradient)[0]
-    already = (
-        gradient[:fitted] @ np.linalg.lstsq(information[:fitted, :fitted], gradient[:fitted])[0]
-    )
+    own_step = np.linalg.lstsq(information[:fitted, :fitted], gradient[:fitted])[0]
+    already = gradient[:fitted] @ own_step
     spare = count - len(gradient)
     if spare < 1:
         return Rise(1.0, 0.0, step)

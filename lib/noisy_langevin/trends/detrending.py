@@ -33,10 +33,8 @@ def series_of(given: Timed, options: Options) -> Observations:
     steps = np.subtract(*series.increments(1))
     one_way = len(steps) > _FEWEST_STEPS and (steps.min() >= 0 or steps.max() <= 0)
     # A strong drift, or inertia, may keep x from turning. But its steps are all different.
-    if one_way and (
-        (options.order == 1 and not options.is_linear)
-        or len(np.unique(steps.astype(np.float32))) < len(steps) / 2
-    ):
+    curved = options.order == 1 and not options.is_linear
+    if one_way and (curved or len(np.unique(steps.astype(np.float32))) < len(steps) / 2):
         raise ValueError(
             "The series only rises or only falls, like a clock or a counter. Check that this is "
             "the right column. If it is, and x drifts, fit a linear model: --diffusion-degree 0."
@@ -137,9 +135,8 @@ def estimate_of(
         more = {"samples": samples, "checksum": _checksum(series), "dated": bool(series.second)}
         model = replace(model, baseline=replace(baseline, level=baseline.level + level, **more))
     kept = slice(None if family.free[EXPOSURE:].any() else EXPOSURE)  # as the first formats have it
-    return Estimate(
-        model, units, covariance[kept, kept], units.centre + units.scale * np.array(seen, float)
-    )
+    seen = units.centre + units.scale * np.array(seen, float)
+    return Estimate(model, units, covariance[kept, kept], seen)
 
 
 def baseline_of(series: Observations, baseline: Baseline | None) -> Array:

@@ -109,10 +109,9 @@ def largest_change(
     changes = [*_of_trend(series, spread), *_of_cycle(series, spread, head)]
     if (memory or linear) and not (free or series.period or series.baseline):
         changes += _of_ramp(series)
+    walks_alone = free and len(series.firsts) == 1
     for k, (gain, finding, _) in enumerate(changes):
-        if series.period or (
-            free and finding.kind == "trend" and len(series.firsts) == 1
-        ):  # where no baseline can help
+        if series.period or (walks_alone and finding.kind == "trend"):  # no baseline can help
             finding = Finding("change", f"The drift changes with time. {_SEE}")
         changes[k] = Change(gain, finding, of_mean=True)
     bins = _bins(time)
@@ -185,10 +184,11 @@ def _of_ramp(series: Observations) -> list[Change]:
     """A steep trend passes for a slow process, and so leaves little trace in r."""
     index = series.usable[:: len(series.usable) // _RAMP_SAMPLES + 1]
     time, z = series.time_of(index), series.z[index]
+    distinct = len(np.unique(time))  # tracks may share their times
     degrees = [
         degree
         for degree, share in _STEEP.items()
-        if np.ptp(time) and Polynomial.fit(time, z, degree)(time).std() > share * z.std()
+        if distinct > degree and Polynomial.fit(time, z, degree)(time).std() > share * z.std()
     ]
     if not degrees:
         return []

@@ -70,10 +70,8 @@ def of_walls(top: Maximum, model: Model) -> Iterator[Finding]:
 def of_filter(top: Maximum) -> Iterator[Finding]:
     """Where the work had to be bounded, and that may show in the result."""
     chains, family = top.surface.chains, top.surface.family
-    process, options = (
-        family.process(top.theta),
-        {"refine": min(2 * top.surface.refine, MAX_REFINE)},
-    )
+    process = family.process(top.theta)
+    options = {"refine": min(2 * top.surface.refine, MAX_REFINE)}
     if isinstance(chains, Tabulated) and _bending(top) > _BENT:
         yield Finding(
             "approximate",
@@ -82,9 +80,8 @@ def of_filter(top: Maximum) -> Iterator[Finding]:
             "Lower the degrees, or allow a larger grid with refine in Python.",
             options,
         )
-    sharp = (
-        np.sqrt(process.noise + family.series.small_error**2) < _SHARP * chains.grid.spacing.min()
-    )
+    noise = np.sqrt(process.noise + family.series.small_error**2)
+    sharp = noise < _SHARP * chains.grid.spacing.min()
     if sharp and process.D2(np.array(family.series.extent)).min() < 0:
         yield Finding(
             "approximate",

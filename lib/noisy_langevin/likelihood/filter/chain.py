@@ -298,8 +298,7 @@ def _starting_law(process: Process, series: Observations, grid: Grid) -> Array:
     nodes, counts = np.unique(np.searchsorted(grid.x[:-1], beginnings.z), return_counts=True)
     blur = process.noise + beginnings.error_variance + grid.spacing**2
     near = np.exp(-((grid.x[nodes, None] - grid.x) ** 2) / (2 * blur)) / np.sqrt(blur)
-    for _ in range(
-        min(len(beginnings.z) // _FIRSTS_PER_ROUND, _MOST_ROUNDS)
-    ):  # Richardson and Lucy
+    rounds = min(len(beginnings.z) // _FIRSTS_PER_ROUND, _MOST_ROUNDS)
+    for _ in range(rounds):  # of Richardson and Lucy's deconvolution
         law = _spread_a_little(law * (counts / (near @ law) @ near))
     return law

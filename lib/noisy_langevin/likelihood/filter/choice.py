@@ -73,9 +73,8 @@ class Tabulated:
         return self._kalman.smooth(self._models([process]))[0]
 
     def _chunks(self, chunks: NDArray) -> NDArray:
-        return np.c_[
-            np.searchsorted(self._kalman.points.numbers, chunks), np.zeros(len(chunks), int)
-        ]
+        places = np.searchsorted(self._kalman.points.numbers, chunks)
+        return np.c_[places, np.zeros(len(chunks), int)]
 
     def _models(self, processes: list[Process]) -> Models:
         """Straight pieces between the nodes. Beyond the ends, only the drift goes on changing."""

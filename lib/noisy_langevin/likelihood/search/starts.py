@@ -74,12 +74,9 @@ def likeliest_start(family: Shapes, rough: Process, bins: Any, lags: Any) -> Arr
     # The Gaussian filter is quick, and good enough to tell which is the best.
     judge, chunks = Tabulated(rough, head), chunks_for(rough, head, count=GROUPS)
     best = max(starts, key=lambda theta: judge.predict(family.process(theta), chunks))
-    if (
-        options.drift not in (0, 1, 2)
-        and family.process(best).D2(np.array(series.extent)).min() < 0
-    ):
+    process = family.process(best)
+    if options.drift not in (0, 1, 2) and process.D2(np.array(series.extent)).min() < 0:
         # Wells can pass for roots of D2, and a search that begins among those hardly gets away.
-        process = family.process(best)
         best = family.nearest(process._replace(diffusion=lambda z: process.typical_D2 + 0 * z))
     return family.with_instrument(best, Options(0))[0]
 
