@@ -61,10 +61,11 @@ def simulate(
             )
         return offsets + units.scale * found
 
-    # A trial path shows where x goes, and so how fast the motion is there. A linear model that
-    # is given its start needs none, and may then be unstable.
+    # A trial path shows where x goes, and so how fast the motion is there. An unstable linear
+    # model would run away in it, and needs none if it is given its start.
     state, hidden = offsets[:2, 0].copy(), replace(model, exposure=0.0, correlated_sigma=0.0)
-    if x0 is None or v0 is None or _substep(model, 0) == 0:
+    unstable = min(model._stiffness(centre), model.gamma(centre)) < 0
+    if x0 is None or v0 is None or _substep(model, 0) == 0 or not unstable:
         for _ in range(2):
             places = run(hidden, rate, np.full(_PILOT, 1 / rate), state)[0]
             rate = _rate(model, places) or rate
