@@ -3,6 +3,10 @@
 import noisy_langevin as nl
 import numpy as np
 import pytest
+from noisy_langevin.inputs.observations import observe
+from noisy_langevin.inputs.time_index import timed
+from noisy_langevin.likelihood.filter.choice import Tabulated
+from noisy_langevin.likelihood.filter.process import Process
 from noisy_langevin.likelihood.search.surface import Surface
 from references import exact_ou
 
@@ -83,3 +87,19 @@ def test_a_search_among_ripples_ends(grids):
     _, y = nl.simulate(nl.Model([0, 1, 0, -1], [0.25], 0.6), 10_000, 0.05, rng=[0, 1002])
     assert nl.reconstruct(y, 0.05).findings[0].kind == "drift shape"
     assert len(grids) < 130  # going round until the grids run out takes over 200
+
+
+def test_a_search_does_not_chase_the_spike_of_a_detection_limit(grids):
+    for seed in range(3):
+        y = np.maximum(exact_ou(4000, 0.1, 0.2, np.random.default_rng([seed, 1])), -0.8)
+        assert "pile-up" in [finding.kind for finding in nl.reconstruct(y, 0.1).findings]
+    assert len(grids) < 800
+
+
+def test_a_nudged_filter_that_gets_lost_leaves_the_scores_finite():
+    series = observe(timed(exact_ou(500, 0.1, 0.1, np.random.default_rng(0)), 0.1, None))
+    process = Process.of(nl.Model([0, -1], [1], 0.1), series.units)
+    lost = process._replace(variance=-1.0)
+    chunks = np.array([[0, 0, 500]])
+    scores = Tabulated(process, series).scores(process, [lost, process], chunks)
+    assert np.isfinite(scores).all()

@@ -124,3 +124,7 @@ def of_recording(series: Series) -> Iterator[Finding]:
             "that rival the change between samples. Rounding is then not Gaussian white "
             "noise, and biases σ and D2. Record with finer resolution, or thin the series.",
         )
+
+
+def is_piled_up(series: Series) -> bool:
+    return any(finding.kind == "pile-up" for finding in of_recording(series))

@@ -9,6 +9,7 @@ from langevin_paper.compilation import Array
 from scipy.linalg import eigh
 from scipy.optimize import LinearConstraint, lsq_linear, minimize
 
+from ...results.recording import is_piled_up
 from ...results.statistics import scatter_of
 from .errors import covariance_of, positive
 from .family import Shapes
@@ -32,6 +33,7 @@ _OUTGROWN = 3 * _SUITED  # and at which it must get a new grid
 _NEAR = 20  # a squared distance, in standard errors, over which log L is about quadratic
 _RIPPLE = 0.1  # a climb that gains less log L than this has found no way up
 _STALLED = 3  # grids in a row that gain no more than that end a search
+_SPIKE = 30  # a fall of log L from one grid to the next that is no mere ripple
 _LEAST_INFORMATION = 0.01  # along an axis; it keeps hopeless errors finite
 _DAMPING = 10.0  # added to it in a search, since the scatter misses what rare events would show
 
@@ -60,7 +62,7 @@ def approach(
     Returns the last grid, the point on it, and the penalty, which is chosen unless `fixed`.
     """
     penalty, choices = (np.zeros(0), _CHOICES) if fixed is None else (fixed, 0)
-    heights = [-np.inf] * _STALLED
+    heights, began = [-np.inf] * _STALLED, -np.inf
     for _ in range(_MAX_GRIDS):
         surface = Surface(family, theta, refine, most, tick)
         first = surface.at(np.zeros(len(surface.axes)))
@@ -84,6 +86,10 @@ def approach(
         near = moved < _NEAR + len(score) or abs(point.u).max() < _SUITED
         if arrived and near and point.sure and surface.mismatch(theta) < _SUITED:
             break
+        # Samples that share one value give L a spike, whose height depends on the grid alone.
+        if first.value < began - _SPIKE and is_piled_up(family.series):
+            break
+        began = first.value
         # Each grid has ripples of its own, and a search can go round and round among them.
         heights.append(-np.inf if choices else float(point.value - theta @ penalty @ theta / 2))
         if max(heights[-_STALLED:]) < max(heights[:-_STALLED]) + _RIPPLE and not choices:
