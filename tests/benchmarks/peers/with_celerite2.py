@@ -8,7 +8,10 @@ from task import polynomials
 
 
 def fit(task):
-    """As in its tutorial: L-BFGS-B on the mean, and on the logarithms of the other parameters."""
+    """As in its tutorial: L-BFGS-B on the mean, and on the logarithms of the other parameters.
+
+    It serves as the exact answer, so it takes the first sample as given, as our likelihood does.
+    """
     times = task.dt * np.arange(len(task.y)) if task.times is None else task.times
     mean, variance, rate, sigma = linear_start(task)
     start = [sigma**2, variance, rate]
@@ -22,7 +25,9 @@ def fit(task):
             kernel += terms.RealTerm(a=pairs[2], c=pairs[3])
         process = GaussianProcess(kernel, mean=theta[0])
         process.compute(times, diag=white, quiet=True)
-        return -process.log_likelihood(task.y)
+        total = white + sum(pairs[::2])
+        first = -(np.log(2 * np.pi * total) + (task.y[0] - theta[0]) ** 2 / total) / 2
+        return first - process.log_likelihood(task.y)
 
     found = minimize(loss, [mean, *np.log(start)], method="L-BFGS-B", options={"ftol": 1e-12})
     mean, (white, *pairs) = found.x[0], np.exp(found.x[1:])
