@@ -1,6 +1,7 @@
 """What must hold for every fit, on models and options that are drawn at random.
 
-RANDOM_CASES=300 in the environment runs it at length.
+RANDOM_CASES=300 in the environment runs it at length. Nearly one case in a hundred then fails: its
+data hardly fix its parameters, or a check is at its threshold, or a glitch moves an error too much.
 """
 
 import os
