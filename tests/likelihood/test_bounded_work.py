@@ -3,10 +3,13 @@
 import noisy_langevin as nl
 import numpy as np
 import pytest
+from noisy_langevin.gaussian.options import Options
 from noisy_langevin.inputs.observations import observe
 from noisy_langevin.inputs.time_index import timed
 from noisy_langevin.likelihood.filter.choice import Tabulated
 from noisy_langevin.likelihood.filter.process import Process
+from noisy_langevin.likelihood.search.family import Shapes, quantiles_of
+from noisy_langevin.likelihood.search.starts import start_near
 from noisy_langevin.likelihood.search.surface import Surface
 from references import exact_ou
 
@@ -99,7 +102,9 @@ def test_a_search_does_not_chase_the_spike_of_a_detection_limit(grids):
 def test_a_nudged_filter_that_gets_lost_leaves_the_scores_finite():
     series = observe(timed(exact_ou(500, 0.1, 0.1, np.random.default_rng(0)), 0.1, None))
     process = Process.of(nl.Model([0, -1], [1], 0.1), series.units)
+    family = Shapes(series, Options(1, 2), quantiles_of(series, process))
+    theta = start_near(family, process)
+    surface = Surface(family, theta, 1, np.inf, lambda: None, Tabulated(process, series))
     lost = process._replace(variance=-1.0)
-    chunks = np.array([[0, 0, 500]])
-    scores = Tabulated(process, series).scores(process, [lost, process], chunks)
+    scores = surface.along(theta, surface.axes, surface.chunks, lost)
     assert np.isfinite(scores).all()

@@ -66,7 +66,6 @@ def score_tests(top: Maximum, tails: bool = False) -> tuple[list[tuple[Extension
     stride = max(family.series.n // _TESTED_SAMPLES, 1)
     chunks = surface.chunks[::stride].copy()
     scores = surface.along(theta, axes, chunks, *nudged)[:, 1:]
-    scores[~np.isfinite(scores)] = 0  # less noise than none is impossible where a time repeats
     own, *added, by_blur = np.split(scores, np.cumsum(widths), axis=1)
     stiff = axes @ top.penalty / stride
     test = partial(score_test, own, slope=stiff @ theta, stiffness=stiff @ axes.T)

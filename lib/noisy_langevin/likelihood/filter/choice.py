@@ -62,8 +62,7 @@ class Tabulated:
             return self._kalman.run(some, own)[0]
 
         values = np.hstack(in_threads(group, range(0, 1 + len(nudged), LANES)))
-        # Under a gross misfit, a nudged filter can stray from the pieces of the first and get lost.
-        values[:, 1:] = np.nan_to_num(values[:, 1:] - values[:, :1], posinf=0, neginf=0) / NUDGE
+        values[:, 1:] = (values[:, 1:] - values[:, :1]) / NUDGE
         return values
 
     def predict(self, process: Process, chunks: NDArray, out: NDArray | None = None) -> float:

@@ -62,7 +62,7 @@ def approach(
     Returns the last grid, the point on it, and the penalty, which is chosen unless `fixed`.
     """
     penalty, choices = (np.zeros(0), _CHOICES) if fixed is None else (fixed, 0)
-    heights, began = [-np.inf] * _STALLED, -np.inf
+    heights, last_start = [-np.inf] * _STALLED, -np.inf
     for _ in range(_MAX_GRIDS):
         surface = Surface(family, theta, refine, most, tick)
         first = surface.at(np.zeros(len(surface.axes)))
@@ -87,9 +87,9 @@ def approach(
         if arrived and near and point.sure and surface.mismatch(theta) < _SUITED:
             break
         # Samples that share one value give L a spike, whose height depends on the grid alone.
-        if first.value < began - _SPIKE and is_piled_up(family.series):
+        if first.value < last_start - _SPIKE and is_piled_up(family.series):
             break
-        began = first.value
+        last_start = first.value
         # Each grid has ripples of its own, and a search can go round and round among them.
         heights.append(-np.inf if choices else float(point.value - theta @ penalty @ theta / 2))
         if max(heights[-_STALLED:]) < max(heights[:-_STALLED]) + _RIPPLE and not choices:

@@ -76,6 +76,9 @@ class Surface:
         """For each chunk, log L and its derivative along each axis, then towards the `others`."""
         nudged = [*map(self.family.process, theta + NUDGE * axes), *others]
         results = self.chains.scores(self.family.process(theta), nudged, chunks)
+        # A nudge can give a negative variance: where a time repeats, or under a gross misfit.
+        derivatives = results[:, 1:]
+        derivatives[~np.isfinite(derivatives)] = 0
         self.tick()
         return results
 
