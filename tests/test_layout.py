@@ -23,7 +23,7 @@ ORDER = [
     *("_old_paths", "__init__", "studies", "physics", "results", "inputs", "gaussian"),
     *("trends", "inertia"),
     *("likelihood.filter", "likelihood.search", "likelihood.diagnosis", "likelihood"),
-    *("multivariate", "reconstruction", "commands", "__main__"),
+    *("multivariate", "reconstruction", "assessment", "commands", "__main__"),
 ]
 AGAINST_THE_FLOW = {("inputs.files.reading", "reconstruction.methods")}  # Recording.fit
 MOST_LINES = 3200  # which a student can read in an afternoon
@@ -81,7 +81,7 @@ def test_the_package_itself_loads_nothing():
 
 
 def test_numerical_code_loads_no_plots_notebooks_or_tables():
-    others = "commands|studies|files|timestamps|figure|comparing|conclusions|automatic"
+    others = "commands|studies|files|timestamps|figure|comparing|conclusions|assessment"
     others += r"|__\w+__"
     names = [f"{PACKAGE.name}.{module}" for module in MODULES if not re.search(others, module)]
     loaded = loaded_by(f"import {', '.join(names)}")

@@ -1,6 +1,8 @@
+from .assessment.automatic import choose_model as choose_model
+from .assessment.systematic import systematic_errors as systematic_errors
+from .assessment.validating import validate as validate
 from .inputs.files.reading import read_series as read_series
 from .physics.model import Model as Model
-from .reconstruction.automatic import choose_model as choose_model
 from .reconstruction.comparing import compare_steps as compare_steps
 from .reconstruction.comparing import compare_tracks as compare_tracks
 from .reconstruction.comparing import compare_windows as compare_windows

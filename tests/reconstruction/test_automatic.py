@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 from langevin_paper.findings import Finding
 from noisy_langevin import inertia
+from noisy_langevin.assessment import automatic
 from noisy_langevin.commands.cli import main
-from noisy_langevin.reconstruction import automatic
 from noisy_langevin.results.result import gain_in_bic
 from references import Kalman, correlated_noise, exact_ou, linear_path, swinging, well_path
 

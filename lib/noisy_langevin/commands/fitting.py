@@ -8,6 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from langevin_paper.model import MAX_DEGREE, SHAPES
 from langevin_paper.validation import as_numbers, whole
 
@@ -15,6 +16,7 @@ from ..gaussian.options import NOISES, options_of
 from ..inputs.files.reading import Recording, read_series
 from ..reconstruction.degrees import compare_degrees
 from ..reconstruction.methods import METHODS, fit_of_either_order, require_method
+from ..reconstruction.progress import announce
 from ..results.findings import flags_of
 from ..results.result import with_input
 
@@ -31,11 +33,10 @@ _ONE_COLUMN_ONLY = {
     ("column", "trajectories"): "both choose the columns; for tracks, give --track-column",
     ("method",): "several variables have one method of their own",
     ("compare_degrees",): "BIC needs a likelihood; a warning says if a degree is too low",
-    ("report",): "the report shows one variable; save the fit with --json, and plot it in Python",
     (*SHAPES, "period"): "several variables are fitted with polynomials only",
     ("exposure", "noise", "sigma", "error_column"): "their noise is taken as white and unknown",
     ("trend", "cycle", "covariate_columns"): "only the likelihood of one variable fits a baseline",
-    _COMPARISONS: "parts are compared for one variable; give --column",
+    (*_COMPARISONS, "systematic"): "parts are compared for one variable; give --column",
     ("auto",): "a model is chosen for one variable; give --column",
     ("inertia", *_INERTIA): "inertia is fitted to one variable; give --column",
 }
@@ -61,7 +62,8 @@ def add_options(fit: argparse.ArgumentParser) -> None:
     add("--drift-degree", type=int, metavar="N", help="default: 1, or 3 with --columns")
     add("--diffusion-degree", type=int, metavar="N", help="default: 2")
     add("--compare-degrees", action="store_true", help="choose the degrees not given by BIC")
-    add("--auto", action="store_true", help="follow the warnings for as long as BIC gains")
+    add("--auto", action="store_true", help="choose the simplest model that is as good as any")
+    add("--systematic", action="store_true", help="refit in other ways, for a second error")
     add("--json", action="store_true", help="print the fit as JSON")
     add(
         "--report",
@@ -123,6 +125,10 @@ def run(arguments: argparse.Namespace) -> None:
         for name in ("drift_degree", "diffusion_degree", *_INERTIA)
         if getattr(arguments, name) is not None
     }
+    if arguments.report and (arguments.report / "fit.json").resolve() in map(
+        Path.resolve, arguments.files
+    ):
+        raise ValueError("The report would overwrite its own input. Choose another folder.")
     if arguments.columns is not None:
         return _run_several(arguments, degrees)
     if arguments.inertia:
@@ -149,20 +155,46 @@ def run(arguments: argparse.Namespace) -> None:
         print(text, end="\n\n", file=sys.stderr if arguments.json else sys.stdout)
     options |= degrees | {"rng": 0}
     options |= {name: given[name] for name in ("method", "inertia") if given.get(name)}
-    tables: dict[str, Any] = {}
     if arguments.auto:
-        from ..reconstruction.automatic import choose  # pandas and SciPy are slow to import
+        from ..assessment.automatic import choose  # pandas and SciPy are slow to import
 
-        fit, added, steps = choose(recording, None, options)
-        fit = with_input(fit, {"plain_command": _plain(arguments.command, added)}, [])
-        options |= added
-        tables = {} if steps is None else {"compare_steps": steps}
+        fit, check = choose(recording, None, options | {"progress": True})
+        options |= fit.source["chosen"]
+        fit = with_input(
+            fit, {"plain_command": _plain(arguments.command, fit.source["chosen"])}, []
+        )
     else:
-        fit = fit_of_either_order(recording, None, options)
+        fit, check = fit_of_either_order(recording, None, options), None
+    fit = _assessed(arguments, fit, unwarned, None, check, options)
+    _report(arguments, fit, reading, _compare(arguments, unwarned, options))
+
+
+def _assessed(
+    arguments: argparse.Namespace, fit: Any, y: Any, dt: Any, check: Any, options: Any
+) -> Any:
+    """Add the grade and any systematic errors, and print the fit."""
+    _keep(arguments, fit)
+    from ..assessment import systematic, validating  # pandas and SciPy are slow to import
+
+    assessment = {"validation": (check or validating.validate(y, dt, fit)).to_dict()}
+    if not arguments.columns and (arguments.systematic or arguments.auto or arguments.report):
+        announce("Refitting, for the systematic errors", arguments.auto)
+        table = systematic.errors_of(fit, y, dt, options)
+        assessment["systematic"] = table[np.isfinite(table.value + table.error)].to_dict("index")
+    _keep(arguments, fit := replace(fit, assessment=assessment))
     print(fit.to_json() if arguments.json else fit, flush=True)
-    _compare(arguments, unwarned, options, tables)
+    return fit
+
+
+def _keep(arguments: argparse.Namespace, fit: Any) -> None:
+    """At once, so that an interrupted report does not lose the fit."""
     if arguments.report:
-        from .report import write_report
+        fit.save(arguments.report / "fit.json")
+
+
+def _report(arguments: argparse.Namespace, fit: Any, reading: dict, tables: dict) -> None:
+    if arguments.report:
+        from .report import write_report  # Jupyter is slow to import
 
         write_report(fit, tables, arguments.files, reading, arguments.report, arguments.command)
         print(f"The report is {arguments.report / 'report.html'}", file=sys.stderr)
@@ -182,30 +214,28 @@ def _refuse(arguments: argparse.Namespace, reasons: dict, beside: str) -> None:
 
 def _plain(command: str, added: dict[str, Any]) -> str:
     """The command that gives the chosen fit at once."""
-    words = shlex.split(command)
-    words.remove("--auto")
+    words = [word for word in shlex.split(command) if word not in ("--auto", "--systematic")]
     end = words.index("--") if "--" in words else len(words)
-    return shlex.join([*words[:end], *flags_of(added), *words[end:]])
+    return shlex.join([*words[:end], *flags_of(added | {"systematic": True}), *words[end:]])
 
 
-def _compare(
-    arguments: argparse.Namespace, recording: Recording, options: dict, tables: dict
-) -> None:
-    """Add the tables that were asked for, and print each with its conclusion."""
+def _compare(arguments: argparse.Namespace, recording: Recording, options: dict) -> dict:
+    """The tables that were asked for. Each is printed with its conclusion."""
+    from ..reconstruction import comparing  # pandas and SciPy are slow to import
+
+    tables = {}
     for name in _COMPARISONS:
-        if _is_given(asked := getattr(arguments, name)) and name not in tables:
-            from ..reconstruction import comparing  # pandas and SciPy are slow to import
-
-            count = {"windows": asked} if name == "compare_windows" else {}
-            tables[name] = getattr(comparing, name)(recording, **count, **options)
-        if (table := tables.get(name)) is None:
+        if not _is_given(asked := getattr(arguments, name)):
             continue
+        count = {"windows": asked} if name == "compare_windows" else {}
+        table = tables[name] = getattr(comparing, name)(recording, **count, **options)
         if "track" in table:
             table["track"] = recording.track_names()
         shown = table if table.note.any() else table.drop(columns="note")
         text = shown.to_string(index=False, float_format="%.4g", na_rep="", max_rows=_MOST_ROWS)
         conclusion = textwrap.fill(table.attrs["conclusion"], _WIDTH)
         print(f"\n{text}\n\n{conclusion}", file=sys.stderr if arguments.json else sys.stdout)
+    return tables
 
 
 def _run_several(arguments: argparse.Namespace, degrees: dict[str, int]) -> None:
@@ -223,7 +253,7 @@ def _run_several(arguments: argparse.Namespace, degrees: dict[str, int]) -> None
     tables = [pd.DataFrame(part, columns=recording.names) for part in parts]
     fit, given = multivariate.reconstruct(tables, recording.dt, **degrees), recording.timed()
     fit = with_input(fit, given.source, given.findings, given.name)
-    print(fit.to_json() if arguments.json else fit)
+    _report(arguments, _assessed(arguments, fit, tables, recording.dt, None, {}), reading, {})
 
 
 def _check_shapes(arguments: argparse.Namespace) -> None:

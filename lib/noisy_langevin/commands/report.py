@@ -1,4 +1,4 @@
-"""Notebook 07, run on a user's file."""
+"""Notebook 07, or its counterpart for several variables, run on a user's file."""
 
 import shutil
 import tempfile
@@ -11,13 +11,13 @@ from langevin_paper.execution import execute, without_example
 from langevin_paper.folders import PROJECT, replacing
 from nbconvert import HTMLExporter
 
-from .. import __version__, inertia
+from .. import __version__, inertia, multivariate
 from ..inputs.files.export import save_table
-from ..results.fit import Fit
+from ..results.result import Result
 
 
 def write_report(
-    fit: Fit | inertia.Fit,
+    fit: Result,
     tables: dict,
     files: list[Path],
     reading: dict[str, Any],
@@ -28,7 +28,9 @@ def write_report(
     origin = {"version": f"noisy-langevin {__version__}", "command": command}
     fit = replace(fit, source=fit.source | origin)
     other_kind = "first-order" if isinstance(fit, inertia.Fit) else "inertia"
-    notebook = without_example(PROJECT / "notebooks" / "07_your_own_data.ipynb", other_kind)
+    several = isinstance(fit, multivariate.Fit)
+    name = "workers/report_of_several.ipynb" if several else "07_your_own_data.ipynb"
+    notebook = without_example(PROJECT / "notebooks" / name, other_kind)
     paths = [file.resolve() for file in files]
     parameters: dict[str, Any] = {
         "files": list(map(str, paths)),
@@ -40,9 +42,7 @@ def write_report(
         fit.save(stage / "fit.json")
         for name, table in tables.items():
             save_table(stage / f"{name}.csv", table)
-        parameters["conclusions"] = {
-            name: table.attrs["conclusion"] for name, table in tables.items()
-        }
+            parameters.setdefault("conclusions", {})[name] = table.attrs["conclusion"]
         executed = execute(notebook, parameters | {"out": "."}, stage)
         (stage / "report.ipynb").write_text(executed, encoding="utf-8")
         # With no scripts from the network, the page opens offline and text stays text.

@@ -29,7 +29,6 @@ _SEEN = {
     "noise.",
     "inertia": "The residuals are correlated, and a trial shows that inertia explains it.",
 }
-_TRANSFORM = "the square root of the series if it counts events, or else its logarithm"
 
 
 class Remedy(NamedTuple):
@@ -39,8 +38,8 @@ class Remedy(NamedTuple):
     left: float  # the share of the residuals' memory that it would leave
 
     def finding(self, more: str = "") -> Finding:
-        remedy = advice(self.options) if self.options else _TRANSFORM
-        return Finding(self.kind, f"{_SEEN[self.kind]} Try {remedy}.{more}", self.options)
+        remedy = f" Try {advice(self.options)}." if self.options else ""
+        return Finding(self.kind, f"{_SEEN[self.kind]}{remedy}{more}", self.options)
 
 
 def of_instruments(

@@ -12,6 +12,7 @@ from langevin_paper.model import MAX_DEGREE
 from scipy.special import chdtri, ndtri
 
 from ..gaussian.family import Family
+from ..gaussian.memory import HOW_MUCH, of_slow_memory
 from ..gaussian.residuals import Prediction
 from ..gaussian.search import Likelihood
 from ..gaussian.trials import UNEXPLAINED, Remedy, gaussian_trial, of_instruments
@@ -66,9 +67,10 @@ def misfits(
         yield Finding(
             "memory",
             f"The residuals are correlated ({memory.correlations[worst]:+.2g} at lag {worst + 1}), "
-            "so x has more memory than inertia gives it. See whether that matters, with "
-            "--compare-steps (in Python, nl.compare_steps with inertia=True).",
+            f"so x has more memory than inertia gives it. {HOW_MUCH}",
         )
+    elif not simulated and (slow := list(of_slow_memory(prediction.residuals))):
+        yield from slow
     elif _beyond(large, usually_large) > 1:
         yield Finding(
             "heavy tails",

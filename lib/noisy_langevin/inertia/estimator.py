@@ -15,6 +15,7 @@ from ..gaussian.options import FIRST_ORDER_ONLY, Options, options_of, refusing
 from ..gaussian.residuals import WILD
 from ..gaussian.threads import one_blas_thread
 from ..inputs.time_index import Timed, timed
+from ..results.checks import CHECKING
 from ..results.fit import fields_of
 from ..results.recording import of_reading, of_recording
 from ..results.result import with_input
@@ -89,7 +90,7 @@ def reconstruct(
         _spectrum=np.nan_to_num(np.vstack([spectrum(points), spectrum(expected)[1]])),
         **fields,
     )
-    if not (own := list(of_reading(series))):
+    if not (own := list(of_reading(series))) and CHECKING.get():
         own = [*of_recording(series), *misfits(family, top.theta, prediction, simulated)]
     own += of_outliers(np.union1d(glitches, outliers[~np.isin(outliers - 1, glitches)]))
     bounded = list(limits(family, *fit.with_error(fit.per_step)))

@@ -42,15 +42,19 @@ class Fit(OneVariable):
         stiffness = np.maximum(model._stiffness(x), 0).mean()
         return np.array([stiffness * self.dt**2, model.gamma(x).mean() * self.dt])
 
-    def summary(self) -> tuple[Array, Array]:
-        """The centre, the mean friction, D2, σ and the angular frequency; and their errors."""
+    def summary(self, like: Self | None = None) -> tuple[Array, Array]:
+        """The centre, the mean friction, D2, σ and the angular frequency; and their errors.
+
+        The means are over the data, or else over those of the fit `like`.
+        """
+        like = like or self
 
         def means(model: Model) -> list:
-            stiffness, friction = self.per_step(model)
-            x = self._units.centre + self._units.scale * self._places
-            shift = model.F(x).mean() * self.dt**2 / stiffness if stiffness else np.nan
-            frequency = np.sqrt(stiffness or np.nan) / self.dt
-            return [x.mean() + shift, friction / self.dt, model.diffusion, model.sigma, frequency]
+            stiffness, friction = like.per_step(model) / [like.dt**2, like.dt]
+            x = like._units.centre + like._units.scale * like._places
+            shift = model.F(x).mean() / stiffness if stiffness else np.nan
+            frequency = np.sqrt(stiffness or np.nan)
+            return [x.mean() + shift, friction, model.diffusion, model.sigma, frequency]
 
         values, errors = self.with_error(means)
         errors[3] = self.stderr.sigma
@@ -82,13 +86,8 @@ class Fit(OneVariable):
         return super()._from_record(record, _places=np.array(places, float), **fields)
 
     def _blocks(self) -> list[text.Block]:
-        judged = text.judgement(self)
-        return [
-            text.Block(judged[:2]),
-            text.Block([quantity.row() for quantity in self._quantities()], numbers=True),
-            text.Block(judged[2:]),
-            text.Block(text.details(CONVENTION, self, "Gaussian filter")),
-        ]
+        numbers = text.Block([quantity.row() for quantity in self._quantities()], numbers=True)
+        return text.framed(self, [numbers], text.details(CONVENTION, self, "Gaussian filter"))
 
     def _quantities(self) -> list[Quantity]:
         numbers = [*self._coefficients(), *quoting.instrument(self._estimate, self)]

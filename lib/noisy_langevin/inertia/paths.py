@@ -1,5 +1,6 @@
 """Paths of x and v: simulated, or recovered from a measured series."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -12,6 +13,7 @@ from numpy.polynomial import Polynomial
 from numpy.typing import ArrayLike
 
 from ..gaussian.kalman import follow
+from ..gaussian.lanes import LANES
 from ..gaussian.packing import given_model
 from ..gaussian.paths import paths
 from ..gaussian.residuals import one_step
@@ -49,21 +51,13 @@ def simulate(
     centre = path_rng.choice(roots if len(roots) else [0.0])
     rate = _rate(model, np.array([centre])) or 1 / dt
     units = Units(centre, np.sqrt(model.diffusion / rate**3), 1.0)
-    offsets = np.array([[centre], [0], [centre]])
 
     def run(model: Model, rate: float, waits: Array, state: Any) -> Array:
-        models, start = given_model(model, units), (state - offsets[:2, 0]) / units.scale
-        substep = _substep(model, _SUBSTEP / rate)
-        found = paths(models, substep, waits[None], start, np.inf, path_rng)[:, 0]
-        if not np.isfinite(found).all():
-            raise ValueError(
-                "The path runs away. Far out, the force must push x back and the friction damp v."
-            )
-        return offsets + units.scale * found
+        return _paths(model, units, rate, waits[None], state, path_rng)[:, 0]
 
     # A trial path shows where x goes, and so how fast the motion is there. An unstable linear
     # model would run away in it, and needs none if it is given its start.
-    state, hidden = offsets[:2, 0].copy(), replace(model, exposure=0.0, correlated_sigma=0.0)
+    state, hidden = np.array([centre, 0.0]), replace(model, exposure=0.0, correlated_sigma=0.0)
     unstable = min(model._stiffness(centre), model.gamma(centre)) < 0
     if x0 is None or v0 is None or _substep(model, 0) == 0 or not unstable:
         for _ in range(2):
@@ -79,6 +73,32 @@ def simulate(
         state[1] = finite("v0", v0)
     x, v, seen = run(model, rate, np.r_[model.exposure if x0 is None else 0, waits[1:]], state)
     return x, v, measured(model, seen, dt, times, errors, noise_rng)
+
+
+def simulator(model: Model, x: Array, rng: Any) -> Callable[[Array, Array, int], Array]:
+    """Gives copies of the readings before white noise, for these waits and this first (x, v).
+
+    `x` holds places that the path is likely to visit.
+    """
+    units, rate = Units(x.mean(), x.std(), 1.0), _rate(model, x[:: len(x) // _PILOT + 1]) or 1
+
+    def readings(waits: Array, state: Array, copies: int) -> Array:
+        batches = np.split(np.tile(waits, (copies, 1)), range(LANES, copies, LANES))
+        return np.vstack([_paths(model, units, rate, own, state, rng)[2] for own in batches])
+
+    return readings
+
+
+def _paths(model: Model, units: Units, rate: float, waits: Array, state: Array, rng: Any) -> Array:
+    """[x, v or the reading before white noise; row of `waits`; sample]"""
+    offsets, substep = np.array([units.centre, 0, units.centre]), _substep(model, _SUBSTEP / rate)
+    start = (state - offsets[:2]) / units.scale
+    found = paths(given_model(model, units), substep, waits, start, np.inf, rng)
+    if not np.isfinite(found).all():
+        raise ValueError(
+            "The path runs away. Far out, the force must push x back and the friction damp v."
+        )
+    return offsets[:, None, None] + units.scale * found
 
 
 def denoise(

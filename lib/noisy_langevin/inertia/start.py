@@ -2,6 +2,7 @@
 
 import numpy as np
 from langevin_paper.compilation import Array
+from numpy.typing import NDArray
 
 from ..gaussian.family import Family
 from ..gaussian.filtering import Points
@@ -69,16 +70,23 @@ def _guesses(family: Family) -> Array:
     return np.array(kinds)
 
 
+def power_of(moves: Array) -> tuple[NDArray, Array]:
+    """Frequencies and the power there, for each step, of a series with these differences.
+
+    Differences keep slow motion from leaking. `moves` may have a row for each of several series.
+    """
+    count = moves.shape[-1]
+    taper, frequency = np.hanning(count + 2)[1:-1], np.fft.rfftfreq(count)[1:]
+    power = abs(np.fft.rfft(taper * (moves - moves.mean(axis=-1, keepdims=True)))[..., 1:]) ** 2
+    return frequency, 2 * power / (taper @ taper) / (2 * np.sin(np.pi * frequency)) ** 2
+
+
 def spectrum(points: Points) -> Array:
-    """[frequency or power, bin] for each step. Differences keep slow motion from leaking."""
+    """[frequency or power, bin] for each step."""
     joined = np.isfinite(points.waits[1:])
-    step, moves = points.waits[1:][joined].mean(), np.diff(points.z)[joined]
-    taper = np.hanning(len(moves) + 2)[1:-1]
-    frequency = np.fft.rfftfreq(len(moves))[1:]
-    power = abs(np.fft.rfft(taper * (moves - moves.mean()))[1:]) ** 2
-    power *= 2 * step / (taper @ taper) / (2 * np.sin(np.pi * frequency)) ** 2
+    step, (frequency, power) = points.waits[1:][joined].mean(), power_of(np.diff(points.z)[joined])
     bins = np.unique(np.floor(_PER_DECADE * np.log10(frequency)), return_inverse=True)[1]
-    sums = np.array([np.bincount(bins, row) for row in (frequency / step, power)])
+    sums = np.array([np.bincount(bins, row) for row in (frequency / step, power * step)])
     return sums / np.bincount(bins)
 
 

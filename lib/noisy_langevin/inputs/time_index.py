@@ -37,6 +37,7 @@ class Timed:
     name: Callable[[int], str] = sample_name
     covariates: list = field(default_factory=list)  # each in the form of y
     lengths: list[int] | None = None  # of the user's trajectories, if y was a list of them
+    stamp: Any = None  # the first one as it was given, which may have a time zone
 
     def known(self) -> Array:
         """The covariates, as [covariate, sample]."""
@@ -151,6 +152,7 @@ def timed(y: Any, dt: Any, times: Any = None, errors: Any = None, covariates: An
         covariates=[placed("covariates", own) for own in plain.covariates],
         lengths=plain.lengths,
         rows=slots,
+        stamp=next(stamps.iloc[0, 0] for stamps, _ in split if stamps is not None),
         name=lambda sample: name(int(np.flatnonzero(slots == sample)[-1])),
     )
 

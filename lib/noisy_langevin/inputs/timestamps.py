@@ -4,7 +4,7 @@ import re
 import warnings
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from datetime import datetime
+from datetime import datetime, timedelta, timezone
 from itertools import takewhile
 from typing import Any
 
@@ -191,6 +191,20 @@ def _from_text(text: pd.Series, tracks: Any, date_format: str | None) -> Clock:
         if dates.notna().all()
     }
     return _likeliest(readings, tracks)
+
+
+def dates_like(stamp: Any, seconds: Array) -> pd.DatetimeIndex:
+    """Seconds since 1970 as dates, in the zone of this time stamp if it has one."""
+    dates = pd.to_datetime(np.rint(1e6 * seconds).astype("datetime64[us]"))
+    zone: Any = None
+    if (named := re.search(_ZONE, str(stamp))) and named[2] in _ZONE_HOURS:
+        zone = timezone(timedelta(hours=_ZONE_HOURS[named[2]]))
+    elif place := re.search(r"[A-Za-z]+/[A-Za-z_/]+$", str(stamp)):
+        zone = place[0]
+    else:
+        with suppress(ValueError, TypeError), warnings.catch_warnings(action="ignore"):
+            zone = pd.Timestamp(stamp).tz
+    return dates.tz_localize("UTC").tz_convert(zone)
 
 
 def _without_zones(text: pd.Series) -> tuple[pd.Series, pd.Series]:

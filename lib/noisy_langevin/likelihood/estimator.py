@@ -11,7 +11,7 @@ from ..gaussian.options import Options
 from ..gaussian.threads import one_blas_thread
 from ..inputs.observations import Observations
 from ..physics.model import Model
-from ..results.checks import of_estimate
+from ..results.checks import CHECKING, of_estimate
 from ..results.fit import Fit, fields_of
 from ..results.recording import of_reading, of_recording
 from ..trends.detrending import estimate_of
@@ -46,11 +46,11 @@ def fit_likelihood(
         top = maximise(family, theta, refine, tick)
     prediction = top.surface.predicted(top.theta)
     estimate = estimate_of(family, top.theta, top.covariance, Model, family.places[INNER][[0, -1]])
-    if not (findings := list(of_reading(series))):
+    if not (findings := list(of_reading(series))) and CHECKING.get():
         own, model = [*of_recording(series), *misfits(top, prediction)], estimate.model
         findings = [*of_estimate(series, estimate, top.converged, own), *of_instrument(top, model)]
         findings += [*of_walls(top, model), *of_filter(top)]
-    elif findings[0].kind == "still gaps":  # which, unlike the wraps of an angle, makes no outliers
+    elif findings and findings[0].kind == "still gaps":  # unlike wraps, they make no outliers
         findings += of_outliers(prediction.residuals.outliers)
     settings = options.settings() | {"grid_nodes": len(top.surface.chains.grid.x)}
     if options.is_linear or isinstance(top.surface.chains, Tabulated):
@@ -68,7 +68,8 @@ def _exact_maximum(family: Shapes, start: Any, refine: float, tick: Callable) ->
         top = climbed(family, np.array([top.theta, start]))
     # At uneven times a grid would cost ten times the fit, so it waits for a hint of a misfit.
     uneven = family.series.steps is not None
-    quick = Tabulated(family.process(top.theta), family.series) if uneven else None
+    needless = uneven or not CHECKING.get()
+    quick = Tabulated(family.process(top.theta), family.series) if needless else None
     surface = Surface(family, top.theta, refine, np.inf, tick, quick)
     penalty = np.zeros_like(top.covariance)
     return Maximum(top.theta, top.covariance, top.converged, surface, penalty, family.free.sum())

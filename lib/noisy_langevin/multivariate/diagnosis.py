@@ -60,9 +60,9 @@ def diagnose(solutions: list[Solution], models: list[Model], x: Array) -> Iterat
             "process has that. Try other degrees.",
         )
     norm = np.linalg.norm
-    vague = max(
-        *norm(drift_error, axis=0) / norm(drift, axis=0), norm(diffusion_error) / norm(diffusion)
-    )
+    vague = norm(diffusion_error) / norm(diffusion)
+    if models[0].drift.degree:  # a constant drift may well be zero
+        vague = max(vague, *norm(drift_error, axis=0) / norm(drift, axis=0))
     if not vague < VAGUE:
         yield Finding(
             "little data",

@@ -15,7 +15,7 @@ from ..physics.centring import origin_of
 from ..results.numbers import Quantity, with_error
 from ..results.quoting import shifted_name, slack_of
 from ..results.result import Result, to_record
-from ..results.text import Block, judgement, origin
+from ..results.text import Block, framed, origin
 from .model import CONVENTION, Model, jackknife, signed_like
 from .polynomials import Polynomial, monomials
 
@@ -120,8 +120,8 @@ class Fit(Result):
             yield "D2", *self._printed("diffusion", pairs, i)
 
     def _blocks(self) -> list[Block]:
-        head = Block([*judgement(self), *origin(self), ("Model", CONVENTION)])
-        return [head, *(_table(*own) for own in self._tables())]
+        tables = [_table(*own) for own in self._tables()]
+        return framed(self, tables, [*origin(self), ("Model", CONVENTION)])
 
     def _quantities(self) -> list[Quantity]:
         return [

@@ -10,7 +10,7 @@ from langevin_paper.series import MIN_SAMPLES
 from numpy.typing import NDArray
 
 from ..inputs.observations import observe
-from ..inputs.time_index import timed
+from ..inputs.time_index import Timed, timed
 from ..results.recording import of_reading, of_recording
 from ..trends.noticing import of_any_method
 
@@ -64,14 +64,19 @@ def tables_of(y: Any) -> tuple[list[Any], list[str]]:
     return tables, names[0]
 
 
+def component_of(tables: list[Any], index: int, dt: float | None) -> Timed:
+    given = timed([getattr(table, "iloc", table)[:, index] for table in tables], dt)
+    if given.times is not None:
+        raise ValueError(f"its times are uneven. {UNEVEN}")
+    return given
+
+
 def standardise(tables: list[Any], names: list[str], dt: float | None) -> Samples:
     rows, units, defects = [], [], []
     spikes: set[int] = set()
     for i, name in enumerate(names):
         try:
-            given = timed([getattr(table, "iloc", table)[:, i] for table in tables], dt)
-            if given.times is not None:
-                raise ValueError(f"its times are uneven. {UNEVEN}")
+            given = component_of(tables, i, dt)
             series = observe(given)
         except ValueError as error:
             raise ValueError(f"Component {name!r}: {error}") from None

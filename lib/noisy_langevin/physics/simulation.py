@@ -11,7 +11,7 @@ from langevin_paper.validation import finite, positive, whole
 from .curves import is_polynomial
 from .laws import stationary_law
 from .model import Model
-from .tabulated import TIME_ROUNDING, tabulated_path
+from .tabulated import TIME_ROUNDING, table_for, tabulated_path
 
 
 def simulate(
@@ -30,12 +30,14 @@ def simulate(
         x = seen = polynomial_path(model, start, law, len(waits), dt, substeps, path_rng)
     else:
         waits = np.r_[model.exposure if x0 is None else 0, waits[1:]]
-        x, seen = tabulated_path(model, start, law, waits, dt, substeps, path_rng)
+        start = start % model.period if model.period else start
+        table, h = table_for(model, start, law, len(waits), dt, substeps)
+        x, seen = tabulated_path(table, h, start, waits, model.exposure, path_rng)
     if origin:
         x, seen = x + origin, seen + origin
     y = measured(model, seen, dt, times, errors, noise_rng)
     if model.correlated_sigma:
-        y += model.correlated_sigma * _unit_noise(waits / model.correlation_time, noise_rng)
+        y += model.correlated_sigma * unit_noise(waits / model.correlation_time, noise_rng)
     if model.period:  # twice, since a tiny negative angle rounds to the period itself
         return x % model.period % model.period, y % model.period % model.period
     return x, y
@@ -81,7 +83,7 @@ def waits_of(n: Any, dt: Any, times: Any, exposure: float) -> tuple[Array, float
 
 
 @kernel
-def _unit_noise(waits: Array, rng: np.random.Generator) -> Array:
+def unit_noise(waits: Array, rng: np.random.Generator) -> Array:
     """A stationary Ornstein-Uhlenbeck process of unit variance and correlation time, exactly."""
     noise = rng.standard_normal(len(waits))
     for t in range(1, len(waits)):

@@ -30,11 +30,10 @@ class Table(NamedTuple):
 
 
 @np.errstate(all="ignore")
-def tabulated_path(
-    model: Model, start: float, law: Law, waits: Array, dt: float, substeps: Any, rng: Any
-) -> tuple[Array, Array]:
-    """x and its mean over each exposure. `waits` holds the time before each sample."""
-    start = start % model.period if model.period else start
+def table_for(
+    model: Model, start: float, law: Law, n: int, dt: float, substeps: Any = None
+) -> tuple[Table, float]:
+    """The table, and the longest substep that leaves no bias in n samples."""
     nodes, drift, diffusion, walls, mirrors = _tabulate(model, start, law)
     rate = abs(drift[1]) + abs(diffusion[2])
     if model.period:  # a step must also be a small part of a turn
@@ -43,21 +42,26 @@ def tabulated_path(
     visited = [np.interp(np.r_[law[0], start], nodes, row) for row in (rate, *diffusion[:2])]
     order, mass = np.argsort(-visited[0][:-1]), np.r_[law[1], 2 * RAREST]
     mass[order[np.cumsum(mass[order]) < _STIFFEST]] = 0
-    substeps = count_substeps(substeps, visited[0], visited[1], visited[2], mass, len(waits), dt)
+    substeps = count_substeps(substeps, visited[0], visited[1], visited[2], mass, n, dt)
     h, terms = dt / substeps, np.column_stack(step_terms(drift, diffusion))
     plausible = h * abs(drift[0]) + _CORRECTION * np.sqrt(h * diffusion[0])
     terms[h**2 * abs(terms[:, 1]) > plausible, 1] = 0
     stable = (h * rate < 1) & np.isfinite(terms).all(axis=1)
     if not stable.any():
         raise divergence(dt)
-    table = Table(nodes[stable], terms[stable], walls, mirrors, model.period or 0.0)
+    return Table(nodes[stable], terms[stable], walls, mirrors, model.period or 0.0), h
 
+
+def tabulated_path(
+    table: Table, h: float, start: float, waits: Array, exposure: float, rng: Any
+) -> tuple[Array, Array]:
+    """x and its mean over each exposure. `waits` holds the time before each sample."""
     out = np.empty((2, len(waits)))
-    stride, here = max(BATCH // substeps, 1), start
+    stride, here = max(int(BATCH * h / max(waits.mean(), h)), 1), start
     for first in range(0, len(waits), stride):
         part = slice(first, first + stride)
-        here = _expose(table, here, waits[part], model.exposure, h, rng, out[:, part])
-        if not (model.period or abs(here - start) <= 2 * np.ptp(table.nodes)):
+        here = _expose(table, here, waits[part], exposure, h, rng, out[:, part])
+        if not (table.period or abs(here - start) <= 2 * np.ptp(table.nodes)):
             raise divergence(waits[: part.stop].sum())
     return out[0], out[1]
 

@@ -13,6 +13,8 @@ from ..gaussian.options import options_of
 from ..inertia.diagnosis import ALIASED
 from ..inputs.observations import observe
 from ..inputs.time_index import timed
+from ..inputs.timestamps import dates_like
+from ..results.checks import unchecked
 from ..trends.detrending import baseline_of
 from . import conclusions
 from .methods import fit_of_either_order
@@ -38,7 +40,7 @@ def compare_windows(y: Any, dt: Any = None, windows: int = 10, **options: Any) -
     With `inertia=True` the options are those of `inertia.reconstruct`. `rate` is then the mean
     friction, and `frequency` the root of the mean of -F' where that is positive.
     """
-    series = _Parts(y, dt, options)
+    series = Parts(y, dt, options)
     clock, count = series.whole.clock, whole("windows", windows, 2, series.whole.n)
     edges = np.linspace(clock.min(), clock.max(), count + 1)
     window = np.searchsorted(edges[1:-1], clock, side="right")
@@ -46,13 +48,13 @@ def compare_windows(y: Any, dt: Any = None, windows: int = 10, **options: Any) -
     middles = (edges[1:] + edges[:-1]) / 2
     conclusion = conclusions.of_windows(table, middles)
     if second := series.whole.second:
-        middles = pd.to_datetime(np.rint(middles / second).astype("datetime64[s]"))
+        middles = dates_like(series.stamp, middles / second)
     return _labelled(table, "time", middles, conclusion)
 
 
 def compare_tracks(y: Any, dt: Any = None, **options: Any) -> pd.DataFrame:
     """Fit each trajectory on its own, in the order of y. See `compare_windows`."""
-    series = _Parts(y, dt, options)
+    series = Parts(y, dt, options)
     if len(series.lengths) < 2:
         raise ValueError("There is only one track. Give a list of them, or --track-column.")
     parts = np.split(np.arange(sum(series.lengths)), np.cumsum(series.lengths)[:-1])
@@ -69,15 +71,12 @@ def compare_steps(y: Any, dt: Any = None, steps: Any = None, **options: Any) -> 
 
     See `compare_windows` for the options and the table.
     """
-    series = _Parts(y, dt, options)
-    if steps is None:
-        longest = min(series.whole.n // _FEWEST_THINNED, max(series.lengths) // _FEWEST)
-        steps = 2 ** np.arange(int(np.log2(np.clip(longest, 4, _LONGEST_STEP))) + 1)
-    steps = sorted({whole("each step", step, 1) for step in np.atleast_1d(steps).tolist()})
+    series = Parts(y, dt, options)
+    steps = series.usual_steps() if steps is None else np.atleast_1d(steps).tolist()
+    steps = sorted({whole("each step", step, 1) for step in steps})
     if not steps:
         raise ValueError("Give at least one step.")
-    place = np.concatenate([np.arange(length) for length in series.lengths])
-    table = series.fitted([np.flatnonzero(place % step == 0) for step in steps])
+    table = series.fitted(series.thinned(steps), alike=True)
     if series.inertia:
         aliased = table.frequency[0] * series.whole.units.dt * np.array(steps) > ALIASED
         aliased[0] = False  # that fit shows the swing, if any does
@@ -92,10 +91,19 @@ def _labelled(table: pd.DataFrame, name: str, labels: Any, conclusion: str) -> p
     return table
 
 
-class _Parts:
-    """A series, less its baseline, and how its parts are to be fitted."""
+@unchecked()
+def unchecked_fit(y: Any, dt: Any, options: dict[str, Any]) -> Any:
+    return fit_of_either_order(y, dt, options, False)
 
-    def __init__(self, y: Any, dt: Any, options: dict[str, Any]) -> None:
+
+class Parts:
+    """A series, less its baseline, and how its parts are to be fitted.
+
+    If the `fit` of the whole is given, all parts take their means over the same places as it.
+    """
+
+    def __init__(self, y: Any, dt: Any, options: dict[str, Any], fit: Any = None) -> None:
+        self.fit = fit
         options = {name: value for name, value in options.items() if value is not None}
         self.progress, self.inertia = options.pop("progress", None), options.get("inertia", False)
         if not self.inertia and "diffusion" not in options:
@@ -104,10 +112,10 @@ class _Parts:
         sampling = [options.pop(name, None) for name in ("times", "errors", "covariates")]
         given, baseline = timed(y, dt, *sampling).warn(), None
         self.lengths = [len(part) for part in trajectories_of(given.y)]
-        self.whole = observe(given, options.get("period"))
+        self.whole, self.stamp = observe(given, options.get("period")), given.stamp
         if given.covariates or options.keys() & set(_BASELINE) or options.get("exposure") == "fit":
             own = dict(zip(("times", "errors", "covariates"), sampling, strict=True))
-            model = fit_of_either_order(y, dt, own | options, False).model
+            model = (fit or unchecked_fit(y, dt, own | options)).model
             baseline = model.baseline
             if options.get("exposure") == "fit":  # which a thinned series would hardly show
                 options["exposure"] = model.exposure
@@ -119,11 +127,26 @@ class _Parts:
         self.is_linear = plain and not self.inertia and options.get("drift_degree", 1) in (0, 1)
         options_of(sigma=self.options.get("sigma"))  # which refuses a bad one
 
-    def fitted(self, parts: list[NDArray], short: bool = False) -> pd.DataFrame:
+    def usual_steps(self) -> list[int]:
+        longest = min(self.whole.n // _FEWEST_THINNED, max(self.lengths) // _FEWEST)
+        return [2**k for k in range(int(np.log2(np.clip(longest, 4, _LONGEST_STEP))) + 1)]
+
+    def thinned(self, steps: list[int]) -> list[NDArray]:
+        """Every k-th sample of each trajectory, from the first one that exists."""
+        samples, firsts = np.arange(len(self.whole.z)), self.whole.first_samples
+        place = samples - firsts[np.maximum(np.searchsorted(firsts, samples, side="right") - 1, 0)]
+        # Gaps before such a first sample lie in another trajectory than the one they count from.
+        own = self.whole.track_of(samples) == self.whole.track_of(samples - place)
+        return [np.flatnonzero(own & (place >= 0) & (place % step == 0)) for step in steps]
+
+    def fitted(
+        self, parts: list[NDArray], short: bool = False, alike: bool = False
+    ) -> pd.DataFrame:
+        """Parts that are `alike` take their means over the same places as the first."""
         numbers, notes = np.full((len(parts), len(self.quantities), 2), np.nan), [""] * len(parts)
         usable = np.isin(np.arange(len(self.whole.z)), self.whole.usable)
         used = [part[usable[part]] for part in parts]
-        fits = self._linear(used, short) if self.is_linear else self._general(parts)
+        fits = self._linear(used, short) if self.is_linear else self._general(parts, alike)
         with ticks(self.progress, len(parts)) as tick:
             for k, outcome in fits:
                 if isinstance(outcome, str):
@@ -154,7 +177,7 @@ class _Parts:
             found = fit_parts(series, options, [parts[k] for k in batch], short)
             yield from zip(batch, found, strict=True)
 
-    def _general(self, parts: list[NDArray]) -> Iterator[tuple[int, Any]]:
+    def _general(self, parts: list[NDArray], alike: bool) -> Iterator[tuple[int, Any]]:
         series, failures = self.whole, []
         centre, scale, dt = series.units.centre, series.units.scale, series.units.dt
         for k, part in enumerate(parts):
@@ -166,8 +189,9 @@ class _Parts:
             step = next((dt * np.diff(run[:2])[0] for run in runs if len(run) > 1), dt)
             try:
                 options = self.options | {"times": times, "errors": errors}
-                fit = fit_of_either_order(y, step, options, False)
-                outcome = fit.summary() if fit.converged else "The fit did not converge."
+                fit = unchecked_fit(y, step, options)
+                self.fit = self.fit or (fit if alike else None)
+                outcome = fit.summary(self.fit) if fit.converged else "The fit did not converge."
             except ValueError as error:
                 failures.append(error)
                 outcome = str(error)

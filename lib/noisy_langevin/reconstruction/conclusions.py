@@ -1,6 +1,5 @@
 """What a table of fits to parts of a series shows, in a sentence."""
 
-from collections.abc import Iterable
 from statistics import NormalDist
 
 import numpy as np
@@ -22,9 +21,8 @@ FIRST_ORDER = {
 WITH_INERTIA = FIRST_ORDER | {"rate": "the friction", "frequency": "the frequency"}
 _SURE = NormalDist().inv_cdf(1 - ALARM / 2)  # in standard errors
 _ROUGH = 1.5  # the errors of a short track may be too small by this factor
-_TOLERABLE = 0.1  # a relative change that does not matter, however significant
-_HOPELESS = 0.5  # a relative error with which an estimate would agree with anything
-_SLOWED = 1 / 3  # an estimate that settles must slow down to this share of its earlier pace
+_LEAST_CHANCE = 0.5  # of the larger error; the difference of two errors is itself only rough
+_MOST_SHRUNK = 2  # the factor by which chance may lower an estimate, and its error with it
 _LEAST_TRUE = 0.1  # the share of a rate that is taken as true, however short the tracks
 _TOO_FEW = "Too few parts are measured well enough for a conclusion."
 
@@ -32,10 +30,6 @@ _TOO_FEW = "Too few parts are measured well enough for a conclusion."
 def _quantities(table: pd.DataFrame, *left_out: str) -> dict[str, str]:
     known = WITH_INERTIA if "frequency" in table else FIRST_ORDER
     return {name: words for name, words in known.items() if name not in left_out}
-
-
-def _listed(names: Iterable[str]) -> str:
-    return " and ".join(", ".join(names).rsplit(", ", 1))
 
 
 def _measured(table: pd.DataFrame, name: str) -> tuple[NDArray, Array, Array]:
@@ -103,31 +97,34 @@ def of_tracks(table: pd.DataFrame, bias: float) -> str:
     )
 
 
+def shifts_of(values: Array, errors: Array, value: float, error: float) -> Array:
+    """How far other estimates from the same data lie from this one; or 0 if chance explains it.
+
+    They share its samples, so only the difference of the two variances is chance (Hausman's test).
+    """
+    with np.errstate(all="ignore"):  # an estimate that is low by chance has too small an error
+        errors = errors * np.fmin(np.fmax(abs(value / values), 1), _MOST_SHRUNK)
+    least = _LEAST_CHANCE * np.maximum(errors, error)
+    chance = np.maximum(np.sqrt(abs(errors**2 - error**2)), least)
+    return np.where(abs(values - value) > _SURE * chance, abs(values - value), 0.0)
+
+
 def of_steps(table: pd.DataFrame, steps: list[int]) -> str:
-    """For each quantity, the first step that two or more longer ones confirm and none denies."""
-    settled, unsettled = {}, []
-    for name, words in _quantities(table, "centre", "sigma").items():
+    """For each quantity, its largest shift beyond chance from the shortest step."""
+    sentences, moved = [], False
+    for name, words in _quantities(table, "centre").items():
         rows, values, errors = _measured(table, name)
-        clear = errors < _HOPELESS * abs(values)
-        own, values, errors = np.array(steps)[rows][clear], values[clear], errors[clear]
-        paces = np.diff(np.log(abs(values))) / np.diff(np.log(own))
-        for k in range(len(own) - 2):
-            allowed = np.hypot(_SURE * errors[k + 1 :], _TOLERABLE * values[k])
-            # Errors grow with the step, and would in the end hide a change that goes on.
-            goes_on = k and (paces[k : k + 2] / paces[:k].mean() > _SLOWED).all()
-            if (abs(values[k + 1 :] - values[k]) < allowed).all() and not goes_on:
-                settled[words] = own[k]
-                break
+        if rows.sum() < 2:
+            continue
+        shifts = shifts_of(values, errors, values[0], errors[0])
+        if shifts.any():
+            k, moved = shifts.argmax(), True
+            said = f"moves from {values[0]:.3g} to {values[k]:.3g} at one sample in"
+            sentences.append(f"{words} {said} {np.array(steps)[rows][k]}")
         else:
-            unsettled += [words] * (len(own) > 2)
-    if unsettled:
-        rest = f" Only {_listed(settled)} can be quoted." if settled else ""
-        return (
-            f"The estimates never settle: up to one sample in {steps[-1]}, the step changes "
-            f"{_listed(unsettled)}, so the misfit of the model matters.{rest}"
-        )
-    if not settled:
+            said = f"between {table[name].min():.3g} and {table[name].max():.3g}"
+            sentences.append(f"{words} stays {said}, which its errors allow")
+    if not sentences:
         return _TOO_FEW
-    step = max(settled.values())
-    where = "at every step" if step == 1 else f"from one sample in {step} on"
-    return f"The estimates settle: they agree {where}, so {_listed(settled)} can be quoted."
+    opening = "The step matters" if moved else "No estimate moves beyond its errors"
+    return f"{opening}: {'; '.join(sentences)}."

@@ -1,6 +1,7 @@
 """Checks the arguments of a fit and picks its method."""
 
 import warnings
+from collections.abc import Iterable
 from typing import Any
 
 from langevin_paper.fitting import fit_series
@@ -8,7 +9,7 @@ from langevin_paper.model import MAX_DEGREE, SHAPES
 from langevin_paper.validation import positive, whole
 
 from .. import inertia
-from ..gaussian.options import INERTIA_ONLY, Options, options_of, refusing
+from ..gaussian.options import FIRST_ORDER_ONLY, INERTIA_ONLY, Options, options_of, refusing
 from ..inputs.time_index import Timed, timed
 from ..likelihood.filter.grid import MAX_REFINE
 from ..physics.model import Model
@@ -129,6 +130,33 @@ def fit_of_either_order(
     if options.get("inertia"):
         return inertia.reconstruct(y, dt, **own)
     return reconstruct(y, dt, progress=progress, **own)
+
+
+def with_options(options: dict[str, Any], more: dict[str, Any]) -> dict[str, Any]:
+    """A spline takes the place of a degree, and a change of order drops the other's options."""
+    options = {
+        name: own for name, own in options.items() if not subjects_of([name]) & subjects_of(more)
+    }
+    foreign = FIRST_ORDER_ONLY if (options | more).get("inertia") else INERTIA_ONLY
+    return {name: own for name, own in (options | more).items() if name not in foreign}
+
+
+def subjects_of(names: Iterable[str]) -> set[str]:
+    return {name.removesuffix("_degree") for name in names}
+
+
+def is_linear(options: dict[str, Any]) -> bool:
+    """Whether these arguments ask for a model that the exact filter fits."""
+    if options.get("inertia"):
+        return options.get("force_degree", 1) <= 1 and not options.get("friction_degree")
+    plain = not options.keys() & {"drift", "diffusion", "period"}
+    return plain and options.get("drift_degree", 1) <= 1 and options.get("diffusion_degree") == 0
+
+
+def is_slow(options: dict[str, Any]) -> bool:
+    """An instrument adds a state to the filter, which costs dearly unless the model is linear."""
+    instrument = options.get("exposure") or options.get("noise") == "correlated"
+    return bool(instrument) and not is_linear(options)
 
 
 def require_method(method: str, options: Options, given: Timed) -> None:

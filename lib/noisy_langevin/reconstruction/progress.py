@@ -1,4 +1,4 @@
-"""A progress bar for fits that take long."""
+"""Signs of progress, for work that takes long."""
 
 import sys
 from collections.abc import Callable, Iterator
@@ -12,6 +12,11 @@ def _watched() -> bool:
     """Whether standard error is a terminal or a notebook. In a file, a bar is only litter."""
     in_notebook = type(sys.stderr).__module__.startswith("ipykernel")
     return in_notebook or (sys.stderr is not None and sys.stderr.isatty())
+
+
+def announce(line: str, wanted: bool | None) -> None:
+    if wanted:
+        print(line, file=sys.stderr, flush=True)
 
 
 @contextmanager

@@ -1,12 +1,26 @@
 """Reasons not to trust a fit that hold for every method."""
 
 from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 from langevin_paper.findings import Finding, of_search, of_time_scale
 from langevin_paper.series import Series
 
 from .estimate import Estimate
 from .findings import advice
+
+CHECKING = ContextVar("whether a fit is tested for misfits", default=True)
+
+
+@contextmanager
+def unchecked() -> Iterator[None]:
+    """For fits whose findings nobody reads. The tests often take longer than the fit."""
+    token = CHECKING.set(False)
+    try:
+        yield
+    finally:
+        CHECKING.reset(token)
 
 
 def of_estimate(

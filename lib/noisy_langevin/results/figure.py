@@ -1,7 +1,6 @@
 """The figure of a fit, with D1, D2, the potential and any baseline; and that of a comparison."""
 
 import textwrap
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -21,8 +20,7 @@ from .result import Result
 
 _POINTS, _POINTS_PER_TURN = 300, 24
 _SHORT, _LONGEST = 10, 24  # characters of a name that fit beside its symbol, and on a line alone
-_DRAWS = 200  # for the band of the potential, whose width is then right to about 7%
-_NO_POTENTIAL = "No potential: within its errors, the fitted model diverges, and x never settles."
+_NO_POTENTIAL = "No potential: the fitted model diverges, and x never settles."
 _NEGATIVE = "$D_2 < 0$: the model lets no $x$ go there"
 _MANY_PARTS = 60  # beyond which their bars would hide the dots
 _COMPARED = {  # each column's name on an axis, and its powers of length and time
@@ -135,6 +133,8 @@ def plot_comparison(table: Any, fit: Result) -> Figure:
     figure, axes = panels("ab;cd", 3.8, sharex=True)
     kind = table.columns[0]
     places = np.arange(len(table)) if kind == "track" else table[kind].to_numpy()
+    if getattr(table[kind].dtype, "tz", None):  # the axis shows the local time
+        places = table[kind].dt.tz_localize(None).to_numpy()
     many = len(table) > _MANY_PARTS
     dots = {"color": COLOURS[0], "markersize": 1.5 if many else 3, "markeredgewidth": 0}
     lines = {"color": COLOURS[0], "linewidth": 0.6, "alpha": 0.2 if many else 1}
@@ -177,14 +177,16 @@ def _mark_parts(panel: Any, kind: str, places: Any, fit: Result) -> str:
 
 
 def _potential_with_band(estimate: Estimate, x: Array) -> tuple[Array, Array, Array]:
-    """A potential has a free constant, so each draw is given the fit's probability of the range."""
-    heights, draws = potential(estimate.model, x, needs_minimum=False), []
-    heights -= heights.min()
-    for model in estimate.draw(_DRAWS, np.random.default_rng(0)):
-        with suppress(ValueError), np.errstate(invalid="ignore"):  # this draw has no potential
-            drawn = potential(model, x, needs_minimum=False)
-            draws.append(drawn + logsumexp(-drawn) - logsumexp(-heights))
-    if len(draws) < _DRAWS / 2:
-        raise ValueError(_NO_POTENTIAL)
-    low, high = np.nanquantile(draws, [0.025, 0.975], axis=0, method="nearest")
-    return heights, low, high
+    """To first order, which keeps the ratio of D1 to D2 as well measured as it is.
+
+    A potential has a free constant, so every model is given the same probability of the range.
+    """
+
+    def normalised(model: Any) -> Array:
+        heights = potential(model, x, needs_minimum=False)
+        return heights + logsumexp(-heights)
+
+    with np.errstate(invalid="ignore"):  # beyond a root of D2
+        heights, errors = estimate.with_error(normalised)
+        heights -= heights.min()
+        return heights, heights - Z95 * errors, heights + Z95 * errors

@@ -129,10 +129,13 @@ class Fit(OneVariable):
         """Standard errors: .sigma, .drift, .diffusion, and those of a fitted instrument."""
         return Parameters(**self._estimate.errors())
 
-    def summary(self) -> tuple[Array, Array]:
-        """The means of x, -D1' and D2 over the fitted density, then σ; and their errors."""
+    def summary(self, like: Self | None = None) -> tuple[Array, Array]:
+        """The means of x, -D1' and D2 over the fitted density, then σ; and their errors.
+
+        They cover the range of the data, or else of those of the fit `like`.
+        """
         estimate = self._estimate
-        x = np.linspace(*estimate.span(), _SUMMARY_NODES)
+        x = np.linspace(*(like or self)._estimate.span(), _SUMMARY_NODES)
         z = (x - estimate.units.centre) / estimate.units.scale
 
         def means(model: Model) -> Array:
@@ -178,12 +181,9 @@ class Fit(OneVariable):
             formulas.append((label, f"D{order}(x) = {terms}" + f", in {its_unit}" * bool(its_unit)))
         if period := self.model.period:
             formulas.append(("Angle", f"φ = 2π x/{period:.7g}"))
-        judged = text.judgement(self)
-        return [
-            text.Block(judged[:2]),
+        numbers = [
             text.Block(formulas),
             text.Block(quoting.spline_values(self._estimate, self)[0], numbers=True),
             text.Block([quantity.row() for quantity in self._numbers()], numbers=True),
-            text.Block(judged[2:]),
-            text.Block(text.details(CONVENTION, self, self.method)),
         ]
+        return text.framed(self, numbers, text.details(CONVENTION, self, self.method))

@@ -25,8 +25,10 @@ class Quantity(NamedTuple):
         return self.name, *(self.shown or with_error(self.value, self.error)), remark
 
 
-def given(name: str, value: float, its_unit: str, note: str = "", digits: int = 12) -> Quantity:
-    return Quantity(name, value, 0.0, its_unit, note, (f"{value:z.{digits}g}", "(given)"))
+def given(
+    name: str, value: float, its_unit: str, note: str = "", digits: int = 12, origin: str = "given"
+) -> Quantity:
+    return Quantity(name, value, 0.0, its_unit, note, (f"{value:z.{digits}g}", f"({origin})"))
 
 
 def absent(name: str, reason: str) -> Quantity:

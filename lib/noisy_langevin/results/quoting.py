@@ -21,6 +21,7 @@ _OF_ERROR, _OF_SIZE = 0.3, 0.02
 _PROBES, _TABLE_ROWS = 50, 9  # places across the data; nine are enough to show two wells
 _SLOPE_STEP, _EXACT = 1e-3, 1e-9  # in spreads of the data; the second is mere rounding
 _NUDGE = 0.2  # in standard errors: small enough to be linear, and large against numerical noise
+_ON_HILL = "on a hill of the potential, since D2 is large there"
 
 
 def is_spline(shape: Any) -> bool:
@@ -134,7 +135,8 @@ def baseline(estimate: Estimate, fit: Result) -> Iterator[Quantity]:
         if k in form.refined:
             yield Quantity("cycle period", *pairs[1 + count + k], time)
         else:
-            yield given("cycle period", form.periods[k], time, digits=9)
+            origin = "found" if "cycle" in fit.source.get("chosen", ()) else "given"
+            yield given("cycle period", form.periods[k], time, digits=9, origin=origin)
         more = f"of the first of {harmonics} harmonics" if harmonics > 1 else ""
         yield Quantity("cycle amplitude", *pairs[1 + k], length, more)
     for k, weight in enumerate(pairs[1 + 2 * count :]):
@@ -175,7 +177,10 @@ def _stable_states(name: str, estimate: Estimate, fit: Result) -> Iterator[Quant
         (gradient,) = np.diff(estimate.slopes(0, sides), axis=0)
         sure = fall**2 > Z95**2 * (gradient @ estimate.covariance @ gradient)
         error = estimate.stderr_at(x)[0] * 2 * half / abs(fall)
-        note = "" if sure else "it may not exist"
+        # The potential is -∫D1/D2 + log D2, so a peak of D2 can raise a hill where D1 has a well.
+        logs = np.log(estimate.model.D2(np.array([x - half, x, x + half])))
+        hill = fall * half / 2 / np.exp(logs[1]) + np.diff(logs, 2)[0] < 0
+        note = "; ".join(["it may not exist"] * (not sure) + [_ON_HILL] * bool(hill))
         if error < rounding:  # as at 0, if all of a user's functions are odd
             yield given(name, round(x, -place(rounding)), unit(fit, 1), note, digits=9)
         else:

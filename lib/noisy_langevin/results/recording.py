@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from langevin_paper.compilation import Array
@@ -14,6 +15,7 @@ from .findings import advice
 # One value piles up if it has this share of the samples, this ratio to others, and this count.
 _PILE_SHARE, _PILE_RATIO, _PILE_COUNT = 0.005, 10, 20
 _MANY_LEVELS = 50  # with fewer, the fault is the resolution
+_ADJOINING, _NEAR = 10, 0.3  # so many other values lie this near a limit, in spreads of the series
 _COARSE_TICK = 0.7  # the step between levels, over a typical change between samples
 _WRAPS = 3  # steps across the whole range that show an angle
 _ACROSS = 0.65  # the share of the range that such a step exceeds
@@ -22,6 +24,15 @@ _NEARLY = 0.03  # how near to a usual period the range must be
 _PERIODS = 360, 2 * np.pi, 180, np.pi, 24, 12, 1
 _UNSPOILT = 0.9  # the quantile of the steps that no glitch reaches
 _FEWEST_GAPS, _SURE = 20, 4  # gaps and standard errors that show x not to move during them
+_AT_LIMIT = (
+    ", which is their {} limit, as at a detection limit or a saturated sensor. The limit hides "
+    "part of the motion, so D2 and σ come out too small. Leaving those samples out would bias the "
+    "fit further. Record with a wider range, if you can."
+)
+_ELSEWHERE = (
+    ", as a fill code or a logger that froze would give. If so, mark them as missing "
+    "(--missing VALUE)."
+)
 
 
 def of_reading(series: Series) -> Iterator[Finding]:
@@ -91,25 +102,18 @@ def of_recording(series: Series) -> Iterator[Finding]:
     for found in of_outliers(getattr(series, "dropped", np.zeros(0, int))):
         cause = "A covariate is wild there, and y does not follow it."
         yield replace(found, text=f"{found.text.partition(' If they')[0]} {cause}")
-    levels, counts = np.unique(series.subsample, return_counts=True)
-    # The fifth commonest value shows how often mere rounding repeats one.
-    usual = np.sort(counts)[-5:][0]
-    piled = counts.max() > max(_PILE_SHARE * counts.sum(), _PILE_RATIO * usual, _PILE_COUNT)
+    levels = np.unique(series.subsample)
     steps, tick = np.subtract(*series.increments(1)), np.median(np.diff(levels))
     # Likewise, rounding alone would make a step of one tick about as often as one of none.
     held = int(np.count_nonzero(steps == 0))
     moved = int(np.count_nonzero(abs(steps) < 2.5 * tick)) - held
     frozen = held > max(_PILE_SHARE * len(steps), _PILE_RATIO * moved, _PILE_COUNT)
-    if piled and len(levels) > _MANY_LEVELS:
-        value = series.units.centre + series.units.scale * levels[counts.argmax()]
+    if pile := _pile_in(series):
+        value = series.units.centre + series.units.scale * pile.level
         if abs(value) < 1e-9 * series.units.scale:
             value = 0.0
-        yield Finding(
-            "pile-up",
-            f"{counts.max() / counts.sum():.1%} of the samples have the one value {value:.6g}, as "
-            "a fill code, a saturated sensor or a logger that froze would give. If so, mark them "
-            "as missing (--missing VALUE).",
-        )
+        seen = f"{pile.share:.1%} of the samples have the one value {value:.6g}"
+        yield Finding("pile-up", seen + (_AT_LIMIT.format(pile.side) if pile.side else _ELSEWHERE))
     elif frozen and len(levels) > _MANY_LEVELS:
         yield Finding(
             "pile-up",
@@ -124,6 +128,28 @@ def of_recording(series: Series) -> Iterator[Finding]:
             "that rival the change between samples. Rounding is then not Gaussian white "
             "noise, and biases σ and D2. Record with finer resolution, or thin the series.",
         )
+
+
+class _Pile(NamedTuple):
+    level: float  # of z
+    share: float
+    side: str  # "lower" or "upper" if it is a limit at which the other samples end
+
+
+def _pile_in(series: Series) -> _Pile | None:
+    levels, counts = np.unique(series.subsample, return_counts=True)
+    # The fifth commonest value shows how often mere rounding repeats one.
+    usual, k = np.sort(counts)[-5:][0], counts.argmax()
+    least = max(_PILE_SHARE * counts.sum(), _PILE_RATIO * usual, _PILE_COUNT)
+    if counts[k] <= least or len(levels) <= _MANY_LEVELS:
+        return None
+    side = {0: "lower", len(levels) - 1: "upper"}.get(int(k), "")
+    adjoins = np.sort(abs(levels - levels[k]))[_ADJOINING] < _NEAR  # as a fill code does not
+    return _Pile(levels[k], counts[k] / counts.sum(), side if adjoins else "")
+
+
+def is_cut_off(series: Series) -> bool:
+    return bool((pile := _pile_in(series)) and pile.side)
 
 
 def is_piled_up(series: Series) -> bool:

@@ -6,7 +6,7 @@ import sys
 import unicodedata
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from types import NoneType
 from typing import Any, ClassVar, NamedTuple, Self, TypeVar
@@ -20,6 +20,7 @@ from numpy.typing import NDArray
 
 from . import text
 from .findings import concern, saved_findings, verdict_of
+from .grading import with_both_errors
 from .numbers import SUPERSCRIPTS, Quantity
 from .statistics import bic
 
@@ -64,6 +65,7 @@ class Result:
     settings: dict[str, Any]  # what the method chose, or was told
     source: dict[str, Any]  # what was read
     converged: bool = True
+    assessment: dict[str, Any] = field(default_factory=dict)  # see grading.py; the command adds it
     _evidence: Evidence | None = None
 
     FORMATS: ClassVar[tuple]  # of its JSON, the oldest first
@@ -86,7 +88,7 @@ class Result:
         import pandas as pd  # slow to import
 
         with np.errstate(all="ignore"):
-            rows = [quantity[:-1] for quantity in self._quantities()]
+            rows = [quantity[:-1] for quantity in (*self._quantities(), *with_both_errors(self))]
         table = pd.DataFrame(rows, columns=Quantity._fields[:-1]).set_index("name")
         return table.astype({"value": float, "error": float})
 
@@ -154,20 +156,20 @@ def with_input(
     return replace(fit, source=fit.source | source, findings=findings)
 
 
-def gain_in_bic(new: Result, old: Result) -> float:
-    """How far BIC falls from one fit to another, on the samples that both predict."""
+def gain_in_bic(new: Result, old: Result, more: float | None = None) -> float:
+    """How far BIC falls to a fit with `more` parameters, on the samples that both predict."""
     if not (new._evidence and old._evidence):
         raise ValueError("Only fresh fits by likelihood can be compared by BIC.")
     gains = np.subtract(new._evidence.densities, old._evidence.densities, dtype=float)
     gains = gains[np.isfinite(gains)] - np.log(new._evidence.scale / old._evidence.scale)
-    more = new._evidence.parameters - old._evidence.parameters
+    more = new._evidence.parameters - old._evidence.parameters if more is None else more
     return -bic(gains.sum(), more, len(gains))
 
 
 def to_record(fit: Result) -> dict[str, Any]:
     """The entries that every saved fit has."""
     record = {key: getattr(fit, key) for key in (*_ENTRIES, "verdict", "warnings")}
-    return record | {"findings": [asdict(finding) for finding in fit.findings]}
+    return record | {"findings": [asdict(finding) for finding in fit.findings]} | fit.assessment
 
 
 def kind_of(version: Any) -> str:
@@ -205,7 +207,8 @@ def _shared_fields(record: dict) -> dict[str, Any]:
     whole("the number of trajectories", source["trajectories"], 1)
     low, high = source.get("range", (0, 1))
     positive("the range of the data", high - low)
-    return {key: record[key] for key in _ENTRIES} | {"findings": findings}
+    assessment = {key: record[key] for key in ("validation", "systematic") if key in record}
+    return {key: record[key] for key in _ENTRIES} | {"findings": findings, "assessment": assessment}
 
 
 def _check_types(entries: dict, types: dict[str, Any]) -> None:

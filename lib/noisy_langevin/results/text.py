@@ -1,17 +1,18 @@
-"""A fit as plain text or as HTML: first the verdict, then the numbers, and last the details."""
+"""A fit as plain text or as HTML: first how good it is, then the numbers, and last the details."""
 
 import html
 import textwrap
 from typing import Any, NamedTuple
 
+from .grading import in_words, with_both_errors
 from .numbers import Row
 
 _WIDTH, _LABEL = 96, 11  # characters in a line, and in the label of a paragraph
 _UNBROKEN = ("Drift", "Diffusion", "Command", "Same as")  # lines that may be copied
 _VERDICTS = {
     "describes": "The model describes the series, as far as the checks can tell. No warnings.",
-    "may describe": "The model may describe the series, but read this before you quote the "
-    "numbers.",
+    "may describe": "The model may describe the series, but read the warnings before you "
+    "quote the numbers.",
     "does not describe": "The model does not describe the series, so the numbers below may "
     "mislead.",
     "failed": "The fit failed, so it cannot tell whether the model describes the series.",
@@ -20,6 +21,9 @@ _WEAKLY = (
     "The model describes the conditional moments of the series. No warnings. That is a weak "
     "check; the likelihood method makes a stricter one."
 )
+
+_UNDETECTED = "No test finds the cause, but the numbers below may mislead."
+_BOTH_ERRORS = "The first error below is statistical, and the second systematic. Quote both."
 
 
 class Block(NamedTuple):
@@ -40,11 +44,26 @@ def as_html(blocks: list[Block]) -> str:
     return "".join(_html_table(*block) for block in blocks if block.rows)
 
 
-def judgement(fit: Any) -> list[Row]:
-    """The verdict and the warnings, the most serious first."""
-    warnings = [("Warning", finding.text) for finding in fit.findings]
+def framed(fit: Any, numbers: list[Block], details: list[Row]) -> list[Block]:
+    """Without a grade to say how much the first warning matters, it precedes the numbers."""
+    warnings: list[Row] = [("Warning", finding.text) for finding in fit.findings]
+    early = "validation" not in fit.assessment
+    if both := [quantity.row() for quantity in with_both_errors(fit)]:
+        numbers = [*numbers, Block([("Summary", _BOTH_ERRORS)]), Block(both, numbers=True)]
+    opening = Block([_judgement(fit), *warnings[:early]])
+    return [opening, *numbers, Block(warnings[early:]), Block(details)]
+
+
+def _judgement(fit: Any) -> Row:
     weak = fit.verdict == "describes" and "F" in fit.settings  # which the paper's method minimises
-    return [("Verdict", _WEAKLY if weak else _VERDICTS[fit.verdict]), *warnings]
+    verdict = _WEAKLY if weak else _VERDICTS[fit.verdict]
+    if not (check := fit.assessment.get("validation")):
+        return "Verdict", verdict
+    if check["grade"] == "close" and fit.verdict == "does not describe":
+        verdict = "A test still detects a small misfit. Even that can bias the numbers."
+    elif check["grade"] != "close" and fit.verdict in ("describes", "may describe"):
+        verdict = _UNDETECTED
+    return "Grade", f"{in_words(check, fit)} {verdict}"
 
 
 def origin(fit: Any) -> list[Row]:
@@ -121,7 +140,7 @@ def _html_table(rows: list[Row], numbers: bool) -> str:
         ]
         for index, cell in enumerate(row[1:], 1):
             side = "right" if numbers and _is_value(row, index) else "left"
-            bold = ";font-weight:bold" if row[0] == "Verdict" else ""
+            bold = ";font-weight:bold" if row[0] in ("Verdict", "Grade") else ""
             cells.append(f'<td style="text-align:{side}{bold}">{_escaped(cell)}</td>')
         lines.append(f"<tr>{''.join(cells)}</tr>")
     return f'<table class="tex2jax_ignore mathjax_ignore">{"".join(lines)}</table>'

@@ -82,6 +82,8 @@ class Recording:
         given = timed(self.y, *(read if own is None else own for own, read in pairs))
         if self.starts and dt is None and times is None:
             given = replace(given, starts=self.starts, second=float(self.dated))
+        if self.dated and self._files:
+            given = replace(given, stamp=self._files[0].stamps.iloc[0, -1])
         source: dict[str, Any] = {"description": self.description, "notes": self.notes}
         source |= {"column": self.name, "unit": self.unit, "time_unit": self.time_unit or ""}
         return replace(given, source=source, doubts=self.warnings, name=self.sample_name)

@@ -12,8 +12,10 @@ from typing import Any
 import numpy as np
 from langevin_paper.findings import ALARM, Finding, of_outliers
 from langevin_paper.memory import Memory, memory_of
+from langevin_paper.series import trajectories_of
 from scipy.special import ndtr
 
+from ...gaussian.memory import HOW_MUCH, of_slow_memory
 from ...gaussian.options import Options
 from ...gaussian.residuals import Prediction, Residuals
 from ...gaussian.trials import (
@@ -26,7 +28,9 @@ from ...gaussian.trials import (
     trial_count,
 )
 from ...inertia.start import rough_fit
+from ...inputs.observations import Observations
 from ...results.findings import advice
+from ...results.recording import is_cut_off
 from ...trends.noticing import largest_change
 from ..search.family import Shapes
 from ..search.maximisation import Maximum, approach
@@ -38,6 +42,11 @@ _MIMICKED = 2  # an instrument can mimic hops between wells, so must gain this m
 _INERTIA_SHARE = 0.5  # of its gain that counts, if a mere instrument leaves no memory either
 _FREE_SHAPE = 3  # the degree of the force in a trial, where the drift is no polynomial
 _JUMPS = " Rare jumps or outliers would explain still more, but no option models them."
+_BARS = " If the samples have error bars of their own, give those (--error-column)."
+_TIMES = " If their times are uneven, give those (--time-column)."
+_AT_LIMIT = (
+    "The readings are cut off at a limit. No model has that, and a richer one would mislead."
+)
 _GAIN = attrgetter("gain")
 
 
@@ -69,9 +78,15 @@ def misfits(top: Maximum, prediction: Prediction) -> Iterator[Finding]:
     explained = best and best.left < UNEXPLAINED
     if correlated and not explained:
         yield _unexplained(memory, best)
+    elif best and best.kind.endswith("shape") and is_cut_off(series):
+        yield Finding(best.kind, _AT_LIMIT)
     elif best:
-        yield best.finding(_JUMPS if jumps > best.gain else "")
+        transform = _transform(series) if best.kind == "growing noise" else ""
+        yield best.finding(transform + (_JUMPS if jumps > best.gain else ""))
+    elif slow := list(of_slow_memory(found)):
+        yield from slow
     elif tails := _heavy_tails(found, bool(jumps)):
+        tails += _BARS * (series.errors is None) + _TIMES * (not uneven and not series.second)
         outliers = [Finding("heavy tails", " ".join([tails, *(f.text for f in outliers)]))]
     if change and change.finding.options and best:  # a shape may be the work of a baseline
         yield change.finding
@@ -130,10 +145,18 @@ def _unexplained(memory: Memory, partly: Remedy | None) -> Finding:
     return Finding(
         "memory",
         f"{seen}. No option that was tried explains this, so x is not Markov at this step, as "
-        f"happens with a second, hidden variable.{part} See with --compare-steps whether the "
-        "estimates settle once the series is thinned (--every K, or y[::K] with K times the dt).",
+        f"happens with a second, hidden variable.{part} {HOW_MUCH}",
         options,
     )
+
+
+def _transform(series: Observations) -> str:
+    """Advice on growing noise that this series allows."""
+    lowest = np.nanmin(np.concatenate(trajectories_of(series.given.y))) if series.given else -1
+    if lowest < 0 or series.period:
+        return " No option models that, so σ is only its typical size."
+    otherwise = ", or else its logarithm" if lowest > 0 else ""
+    return f" Try the square root of the series if it counts events{otherwise}."
 
 
 def _heavy_tails(found: Residuals, jumps: bool) -> str:
@@ -150,6 +173,5 @@ def _heavy_tails(found: Residuals, jumps: bool) -> str:
     return (
         "The residuals have heavier tails than the model predicts (excess kurtosis "
         f"{excess:.2g}): outliers, jumps or noise that is not Gaussian. The errors allow "
-        "for this, but σ or D2 may include them. If the samples have error bars of their own, or "
-        "uneven times, give those (--error-column, --time-column)."
+        "for this, but σ or D2 may include them."
     )

@@ -17,7 +17,7 @@ from ..filter.choice import Tabulated
 from ..filter.chunks import chunks_for
 from ..filter.process import Process
 from ..search.family import INNER, Shapes
-from ..search.maximisation import Maximum
+from ..search.maximisation import DAMPING, Maximum
 from ..search.surface import Surface
 
 _TESTED_SAMPLES = 330_000  # of a longer series, an evenly spread subsample is used
@@ -68,7 +68,9 @@ def score_tests(top: Maximum, tails: bool = False) -> tuple[list[tuple[Extension
     scores = surface.along(theta, axes, chunks, *nudged)[:, 1:]
     own, *added, by_blur = np.split(scores, np.cumsum(widths), axis=1)
     stiff = axes @ top.penalty / stride
-    test = partial(score_test, own, slope=stiff @ theta, stiffness=stiff @ axes.T)
+    # Where two parameters trade off, as blur and noise do, a free step would leave their bounds.
+    stiffness = stiff @ axes.T + DAMPING * np.eye(len(axes))
+    test = partial(score_test, own, slope=stiff @ theta, stiffness=stiffness)
 
     def value_at(extension: Extension, step: Array) -> float:
         moved = family.process(np.clip(theta + step[: len(axes)] @ axes, family.low, family.high))

@@ -35,7 +35,7 @@ _RIPPLE = 0.1  # a climb that gains less log L than this has found no way up
 _STALLED = 3  # grids in a row that gain no more than that end a search
 _SPIKE = 30  # a fall of log L from one grid to the next that is no mere ripple
 _LEAST_INFORMATION = 0.01  # along an axis; it keeps hopeless errors finite
-_DAMPING = 10.0  # added to it in a search, since the scatter misses what rare events would show
+DAMPING = 10.0  # added to it in a search, since the scatter misses what rare events would show
 
 
 class Maximum(NamedTuple):
@@ -74,7 +74,7 @@ def approach(
             earlier = [penalty] if choices < _CHOICES else []
             penalty = min([smoothing.best_penalty(), *earlier], key=smoothing.freedom)
         stiffness = surface.axes @ penalty @ surface.axes.T
-        information = scatter + stiffness + _DAMPING * np.eye(len(score))
+        information = scatter + stiffness + DAMPING * np.eye(len(score))
         point = _climb(surface, first, information, penalty, tolerance)
         theta = surface.theta(point.u)
         step = _newton_step(surface, point, information, penalty)

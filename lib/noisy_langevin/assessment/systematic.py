@@ -1,0 +1,93 @@
+"""How far the numbers of a fit move when it is made in other reasonable ways."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from langevin_paper.compilation import Array
+
+from .. import inertia
+from ..reconstruction.comparing import Parts, unchecked_fit
+from ..reconstruction.conclusions import shifts_of
+from ..reconstruction.methods import fit_of_either_order, is_slow, with_options
+from ..results.findings import MISFITS, flags_of
+
+# The longest step, over the fastest time scale. Near it, x can hardly be told from the noise, and
+# a sound fit would shift by more than its errors say. But only such steps show a slow misfit.
+_LONGEST, _LONGEST_IF_REJECTED = 1.0, 2.0
+_HALVES = "the first half alone", "the second half alone"
+
+
+def systematic_errors(y: Any, dt: Any = None, **options: Any) -> pd.DataFrame:
+    """Fit y, refit it in other ways, and give each quantity a second error from its shifts.
+
+    The refits use only every k-th sample, each half alone, and the model that a finding names.
+    `options` are those of `reconstruct`, or with `inertia=True` those of `inertia.reconstruct`.
+
+    The rows are `rate`, `diffusion`, `sigma` and with inertia `frequency`, as in
+    `compare_windows`. Each has its `value`, its standard `error`, its `systematic` error and the
+    `cause` of that. The systematic error is the largest shift beyond chance, or 0 if there is none.
+    Quote the interval value ± 2 sqrt(error² + systematic²).
+    """
+    options = {name: value for name, value in options.items() if value is not None}
+    progress = options.pop("progress", None)
+    return errors_of(fit_of_either_order(y, dt, options, progress), y, dt, options, progress)
+
+
+def errors_of(fit: Any, y: Any, dt: Any, options: dict, progress: Any = None) -> pd.DataFrame:
+    """For the fit that these options gave."""
+    series = Parts(y, dt, _as_fitted(fit, options) | {"progress": progress}, fit)
+    names, (values, errors) = list(series.quantities), fit.summary()
+    table = pd.DataFrame({"value": values, "error": errors, "systematic": 0.0, "cause": ""}, names)
+    if fit.settings.get("drift_degree", fit.settings.get("force_degree")) == 0:
+        table.loc["frequency" if series.inertia else "rate", "value":"error"] = np.nan
+    longest = _LONGEST_IF_REJECTED if fit.verdict == "does not describe" else _LONGEST
+    refits = dict([*_of_parts(series, table, longest), *_of_rivals(fit, y, dt, options)])
+    for k, name in enumerate(names if refits else ()):
+        others, their_errors = np.array(list(refits.values()))[:, :, k].T
+        shifts = shifts_of(others, their_errors, table.value[name], table.error[name])
+        if shifts.any():
+            table.loc[name, ["systematic", "cause"]] = shifts.max(), list(refits)[shifts.argmax()]
+    return table.drop("centre")
+
+
+def _as_fitted(fit: Any, options: dict[str, Any]) -> dict[str, Any]:
+    """The comparisons have other defaults than a fit. Its own model is the quickest start."""
+    if isinstance(fit, inertia.Fit):
+        return options
+    if "diffusion_degree" in fit.settings:
+        options = options | {"diffusion_degree": fit.settings["diffusion_degree"]}
+    curved = fit.method == "likelihood" and len(fit.model.vector) > len(("σ", "d10", "d11", "d20"))
+    return options | ({"start": replace(fit.model, baseline=None)} if curved else {})
+
+
+def _of_parts(series: Parts, table: pd.DataFrame, longest: float) -> Iterator[tuple[str, Array]]:
+    """Each refit as its cause, and as [value or error, quantity]."""
+    fastest = table.value.filter(["rate", "frequency"]).fillna(0).max() * series.whole.units.dt
+    steps = [step for step in series.usual_steps()[1:] if step * fastest < longest]
+    middle = series.whole.usable[len(series.whole.usable) // 2]
+    parts = [*series.thinned(steps), *np.split(np.arange(len(series.whole.z)), [middle])]
+    causes = [*(f"keeping one sample in {step}" for step in steps), *_HALVES]
+    with suppress(ValueError):  # the series is too short to be divided
+        numbers = series.fitted(parts).drop(columns=["n", "note"]).to_numpy(copy=True)
+        numbers = numbers.reshape(len(parts), -1, 2).mT
+        # A half that happens to be calm understates its error.
+        numbers[-2:, 1] = np.maximum(numbers[-2:, 1], np.sqrt(2) * table.error.to_numpy())
+        yield from zip(causes, numbers, strict=True)
+
+
+def _of_rivals(fit: Any, y: Any, dt: Any, options: dict[str, Any]) -> Iterator[tuple[str, Array]]:
+    """The other order has other quantities. And thinning shows an instrument too, more quickly."""
+    for finding in fit.findings:
+        other = with_options(options, finding.options)
+        if finding.kind not in MISFITS - {"memory"} or other == options or is_slow(other):
+            continue
+        with suppress(ValueError):
+            if (
+                "inertia" not in finding.options
+                and (rival := unchecked_fit(y, dt, other)).converged
+            ):
+                yield f"fitting with {' '.join(flags_of(finding.options))}", rival.summary(fit)

@@ -1,0 +1,107 @@
+"""One model that is tried on a series, and whether it is better than another."""
+
+import warnings
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .. import inertia
+from ..reconstruction.comparing import unchecked_fit
+from ..reconstruction.methods import fit_of_either_order, is_linear
+from ..results.findings import flags_of
+from ..results.grading import CLOSE
+from ..results.result import gain_in_bic
+from ..trends.cycles import CALENDAR
+from .validating import Validation, validate
+
+_MATTERS = 0.1  # the least change of a fitted function, over its size, that is worth an option
+_PLACES = np.linspace(0.1, 0.9, 17)  # shares of the range of x, at which two fits are compared
+_SEARCH = 2  # a period was picked among n/2, which costs as much in BIC as two parameters
+
+
+class Trial:
+    """The model with the options `added` to the user's. `numbers` is its fit, perhaps untested."""
+
+    def __init__(self, y: Any, dt: Any, fixed: dict, added: dict, progress: bool | None) -> None:
+        self.y, self.dt, self.progress = y, dt, progress
+        self.added, self.options = added, fixed | added
+        self.cycles = list(np.array(added.get("cycle", []), object, ndmin=1))
+        self.free = self.options.get("drift_degree", self.options.get("force_degree")) == 0
+        self.linear = is_linear(self.options)
+        # Most linear models are only compared, and their tests take longer than their fits.
+        self.numbers = unchecked_fit(y, dt, self.options) if self.linear else self.fit
+
+    def __str__(self) -> str:
+        return " ".join(flags_of(self.added)) or "the default model"
+
+    @cached_property
+    def fit(self) -> Any:
+        return fit_of_either_order(self.y, self.dt, self.options, self.progress)
+
+    @cached_property
+    def check(self) -> Validation:
+        sampling = {name: self.options.get(name) for name in ("times", "errors", "covariates")}
+        with warnings.catch_warnings(action="ignore"):  # the fit has them as findings
+            return validate(self.y, self.dt, self.numbers, **sampling)
+
+    @property
+    def failed(self) -> bool:
+        """Inertia that hardly shows is a first-order model with wild parameters."""
+        overdamped = any(finding.kind == "overdamped" for finding in self.numbers.findings)
+        return not self.numbers.converged or (overdamped and "inertia" in self.added)
+
+    @property
+    def sound(self) -> bool:
+        return not self.failed and np.isfinite(self.check.mismatch)
+
+    @property
+    def rejected(self) -> bool:
+        return self.fit.verdict in ("does not describe", "failed")
+
+    @property
+    def misfit(self) -> float:
+        """Over the largest that counts as close. All close fits are alike."""
+        return max(self.check.mismatch / CLOSE[0], self.check.gap / CLOSE[1], 1)
+
+    @property
+    def parameters(self) -> float:
+        searched = sum(cycle not in CALENDAR for cycle in self.cycles)
+        return self.numbers._evidence.parameters + _SEARCH * searched
+
+    def gain(self, other: "Trial") -> float:
+        return gain_in_bic(self.numbers, other.numbers, self.parameters - other.parameters)
+
+    def objection(self, other: "Trial") -> str:
+        """Why this model should not take the place of the other; or nothing."""
+        if self.failed or other.failed:
+            return "the fit fails" if self.failed else ""
+        if self.parameters < other.parameters:
+            return "" if other.objection(self) else "the richer model is better"
+        if self.gain(other) <= 0:
+            return "it is no better"
+        # A curved model can predict each step better, and yet stray in the long run.
+        if not self.linear and self.misfit > other.misfit * (1 + _MATTERS):
+            return "its misfit is larger"
+        matters = (
+            _change(self.numbers, other.numbers) > _MATTERS
+            or (other.rejected and not self.rejected)
+            or other.misfit > self.misfit * (1 + _MATTERS)
+        )
+        return "" if matters else "it changes little"
+
+
+def _change(new: Any, old: Any) -> float:
+    """The largest relative change of a fitted function, over the data."""
+    if type(new) is not type(old):
+        return np.inf
+    x = np.interp(_PLACES, (0, 1), old._estimate.span())
+
+    def functions(model: Any) -> list:
+        if isinstance(model, inertia.Model):
+            return [model.F(x), model.gamma(x), np.full(len(x), model.diffusion)]
+        return [model.D1(x), model.D2(x)]
+
+    both = np.array([functions(new.model), functions(old.model)])
+    sizes = np.linalg.norm(both, axis=2).max(axis=0)
+    return float(np.max(np.linalg.norm(both[0] - both[1], axis=1) / np.where(sizes, sizes, 1)))
