@@ -332,28 +332,73 @@ def automatic() -> Rows:
         yield [name, len(rows), *(count.sum() for count in counts)]
 
 
+def assessed() -> Rows:
+    table, chosen = _benchmark("assessment"), _benchmark("automatic")
+    sound, swings = (table[table.study == study] for study in ("sound", "oscillator"))
+    unit, chosen = chosen[chosen.study == "unit"].seconds.median(), chosen[chosen.n == 20_000]
+    yield ["What", "Measured"]
+    yield ["Sound fits that are close", f"{(sound.grade == 'close').sum()} of {len(sound)}"]
+    widened = f"{(sound.widening > 1.2).sum()} of {sound.widening.count()}"
+    yield ["Sound fits in one variable with a widened interval", widened]
+    cycles = f"{swings.chosen.str.contains('cycle').sum()} of {len(swings)}"
+    yield ["Oscillators to which `--auto` gives a cycle", cycles]
+    for n, cost in table[table.study == "cost"].groupby("n").cost.median().items():
+        yield [f"Time of `validate`, {n:,.0f} samples", f"{cost:.2g}"]
+    times = (
+        f"median {chosen.seconds.median() / unit:.2g}, at most {chosen.seconds.max() / unit:.2g}"
+    )
+    yield ["Time of `--auto` with its systematic errors, 20,000 samples", times]
+    most = _benchmark("measured").cost.max()
+    yield ["The same for the measured series, up to 10⁵ samples", f"at most {most:.2g}"]
+
+
+def systematic() -> Rows:
+    yield [
+        "Not told",
+        "Close",
+        "Miss",
+        "Plain interval holds",
+        "Widened one holds",
+        "Half width / miss",
+    ]
+    table = _benchmark("assessment").query("study == 'wrong'")
+    for case, rows in [*table.groupby("case", sort=False), ("**All**", table)]:
+        miss, error, width = (
+            rows[[f"rate_{name}", f"diffusion_{name}"]].to_numpy()
+            for name in ("miss", "error", "half_width")
+        )
+        shares = (
+            np.median(miss, axis=0),
+            np.mean(miss < 2 * error, axis=0),
+            np.mean(miss < width, axis=0),
+        )
+        cells = [", ".join(f"{share:.0%}" for share in pair) for pair in shares]
+        ratios = ", ".join(f"{ratio:.1f}" for ratio in np.median(width / miss, axis=0))
+        yield [case, f"{np.mean(rows.grade == 'close'):.0%}", *cells, ratios]
+
+
 def measured() -> Rows:
-    yield ["Series", "`--auto` adds", "Rate", "D2", "σ", "Verdict"]
+    yield ["Series", "`--auto` adds", "Grades", "Rate", "D2", "σ", "Finding"]
     for _, row in _benchmark("measured").fillna({"chosen": "", "findings": ""}).iterrows():
         cells = [_quoted(row, name) for name in ("rate", "diffusion", "sigma")]
-        if "--drift-degree 0" in row.chosen:
-            cells[0] = "none"
         if row.frequency > 0:
             cells[0] += f"; ω = {_quoted(row, 'frequency')}"
-        verdict = row.verdict + (f": {row.findings.split(', ')[0]}" if row.findings else "")
-        settled = re.search(r"estimates (settle|never settle)", row.steps)
-        if settled and "no step escapes" not in row.steps:
-            verdict += f"; steps {settled[1]}"
-        yield [row.series, f"`{row.chosen}`" if row.chosen else "nothing", *cells, verdict]
+        added, grades = (
+            f"`{row.chosen}`" if row.chosen else "nothing",
+            f"{row.default}, {row.grade}",
+        )
+        yield [row.series, added, grades, *cells, row.findings.split(", ")[0]]
 
 
 def _quoted(row: pd.Series, name: str) -> str:
-    """The digits in brackets are the error of the last ones."""
-    value, error = row[name], row[f"{name}_error"]
-    digits, spread = with_error(value, error)
-    mantissa, _, exponent = digits.partition("e")
-    last = spread.removeprefix("± ").partition("e")[0].replace(".", "").lstrip("0")
-    return f"{mantissa}({last})" + (f"e{int(exponent)}" if exponent else "")
+    """The digits in brackets are the errors of the last ones."""
+    value, error, shift = (row[name + end] for end in ("", "_error", "_systematic"))
+    if np.isnan(value):
+        return "none"
+    mantissa, _, exponent = with_error(value, error)[0].partition("e")
+    digit = 10.0 ** (int(exponent or 0) - len(mantissa.partition(".")[2]))
+    brackets = "".join(f"({float(f'{own / digit:.2g}'):.0f})" for own in (error, shift) if own)
+    return mantissa + brackets + (f"e{int(exponent)}" if exponent else "")
 
 
 CHANGES = {

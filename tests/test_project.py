@@ -157,7 +157,7 @@ def test_the_wheel_finds_its_own_notebooks(tmp_path):
     found = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path / "site", text=True)
     project = Path(found.strip())
     assert project.is_relative_to(tmp_path)
-    assert len(list(project.glob("notebooks/[0-9]*.ipynb"))) == 13
+    assert len(list(project.glob("notebooks/[0-9]*.ipynb"))) == 14
     assert (project / "data/benchmarks/peers.csv").exists()
     for package in ("langevin_paper", "noisy_langevin"):
         assert "font.size" in (tmp_path / "site" / package / "journal.mplstyle").read_text("utf-8")

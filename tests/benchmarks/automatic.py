@@ -18,11 +18,12 @@ import noisy_langevin as nl
 import numpy as np
 from common import REFERENCES, Job, renew, store
 from noisy_langevin import inertia
+from noisy_langevin.assessment.systematic import errors_of
 from noisy_langevin.results.findings import flags_of
 from numba import njit
 from references import correlated_noise, fine_path
 
-SEED, N, DT = 20_261_225, 20_000, 0.05
+SEED, N, DT = 20_261_231, 20_000, 0.05
 EFFECTS = "double well", "varying D2", "blur", "correlated noise", "trend", "cycle", "inertia"
 CASES = [
     *product([()], range(4)),
@@ -104,10 +105,17 @@ def largest_miss(fit, x, drift, diffusion, has_inertia):
     return np.max(abs(values - truth) / errors)
 
 
+def with_both_errors(y, dt, **options):
+    """All that `fit --auto` computes."""
+    fit = nl.choose_model(y, dt, progress=False, **options)
+    errors_of(fit, y, dt, options | fit.source["chosen"], False)
+    return fit
+
+
 def outcome(y, dt):
     began = time.process_time()
-    fit = nl.choose_model(y, dt, progress=False)
-    row = {"seconds": time.process_time() - began, "verdict": fit.verdict}
+    fit = with_both_errors(y, dt)
+    row = {"n": len(y), "seconds": time.process_time() - began, "verdict": fit.verdict}
     return fit, row | {"chosen": " ".join(flags_of(fit.source["chosen"]))}
 
 

@@ -4,20 +4,22 @@ The files are no part of this project. Fetch them from the sources in docs/resul
 their folder: python tests/benchmarks/measured.py FOLDER
 """
 
-import json
 import os
-import subprocess
 import sys
 import tempfile
+import time
+from contextlib import chdir, redirect_stdout
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 os.environ |= {"NUMBA_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}  # one series on each core
 
 import noisy_langevin as nl
+from automatic import unit, with_both_errors
 from common import Job, renew, store
-from noisy_langevin import inertia
-from noisy_langevin.results.findings import concern, flags_of
+from noisy_langevin.commands import cli, fitting
+from noisy_langevin.results.findings import flags_of
 
 # Each command says how the file is read, and nothing of the model but that an angle is one.
 SERIES = {
@@ -38,29 +40,50 @@ SERIES = {
     "wind": "mendota_2019.csv --column v.wind --dt 1",
     "algae": "mendota_2019.csv --column lBGA --dt 1",
 }
-QUANTITIES = "centre", "rate", "diffusion", "sigma", "frequency"
+MOST = 100_000  # samples, on which the time is measured
+
+
+def fitted(words):
+    with tempfile.NamedTemporaryFile("w", encoding="utf-8") as saved:
+        with redirect_stdout(saved):
+            assert cli.main([*words, "--json"]) == 0
+        return nl.load_fit(saved.name)
+
+
+def cost(words):
+    """Of the choice and its systematic errors, over that of a default fit of 10⁶ samples."""
+    given = vars(cli._parser().parse_args(words))
+    whole = nl.read_series(given["files"], **{name: given[name] for name in fitting._READING})
+    if isinstance(whole.y, list):
+        count = max(MOST * len(whole.y) // sum(map(len, whole.y)), 1)
+        head = replace(whole, y=whole.y[:count], starts=whole.starts[:count])
+    else:
+        head = replace(whole, y=whole.y[:MOST])
+    began = time.process_time()
+    with_both_errors(replace(head, warnings=[]), None, period=given["period"])
+    return (time.process_time() - began) / unit(0)[0]["seconds"]
 
 
 def chosen(folder, name):
-    command = [sys.executable, "-m", "noisy_langevin", "fit", *SERIES[name].split()]
-    text = subprocess.run(
-        [*command, "--auto", "--json"], cwd=folder, capture_output=True, check=True
-    ).stdout
-    with tempfile.NamedTemporaryFile() as saved:
-        Path(saved.name).write_bytes(text)
-        fit = (inertia if "force" in json.loads(text) else nl).Fit.load(saved.name)
-    row = {"series": name, "read_as": SERIES[name], "verdict": fit.verdict}
+    words = ["fit", *SERIES[name].split()]
+    with chdir(folder):
+        default, fit = fitted(words), fitted([*words, "--auto"])
+        row = {"series": name, "read_as": SERIES[name], "verdict": fit.verdict, "cost": cost(words)}
+    check = fit.assessment["validation"]
+    row |= {key: check.get(key) for key in ("grade", "mismatch", "gap")}
+    row["default"] = default.assessment["validation"]["grade"]
     row["chosen"] = " ".join(flags_of(fit.source["chosen"]))
-    row["findings"] = ", ".join(finding.kind for finding in sorted(fit.findings, key=concern))
-    for quantity, value, error in zip(QUANTITIES, *fit.summary(), strict=False):
-        row |= {quantity: value, f"{quantity}_error": error}
+    row["findings"] = ", ".join(finding.kind for finding in fit.findings)
+    for quantity, own in fit.assessment["systematic"].items():
+        row[quantity] = own["value"]
+        row |= {f"{quantity}_{key}": own[key] for key in ("error", "systematic", "cause")}
     return [row | {"steps": " ".join(fit.source["choice"])}]
 
 
 def main():
     if len(sys.argv) < 2 or not Path(sys.argv[1]).is_dir():
         sys.exit(__doc__)
-    jobs = [Job(name, 60, partial(chosen, sys.argv[1], name)) for name in SERIES]
+    jobs = [Job(name, 60, partial(chosen, Path(sys.argv[1]).resolve(), name)) for name in SERIES]
     keep = partial(store, packages=["noisy-langevin", "numba", "scipy"])
     renew({"measured.csv": jobs}, [__file__], keep, os.cpu_count())
 

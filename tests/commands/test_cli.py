@@ -110,7 +110,9 @@ def test_report_keeps_names_as_text(cli, ou, tmp_path, monkeypatch):
     status, text, _ = cli("fit", file, "--column", name, "--dt", 0.1, "--json", "--report", out)
     assert status == 0
     figures = {
-        f"{f}.{kind}" for f in ("series", "coefficients", "checks") for kind in ("pdf", "png")
+        f"{f}.{kind}"
+        for f in ("series", "coefficients", "validation", "checks")
+        for kind in ("pdf", "png")
     }
     assert {p.name for p in out.iterdir()} == figures | {
         "report.ipynb",
@@ -120,10 +122,12 @@ def test_report_keeps_names_as_text(cli, ou, tmp_path, monkeypatch):
     }
     page = (out / "report.html").read_text(encoding="utf-8")
     assert "=&lt;b&gt;" in page
-    assert page.count("data:image/png") >= 3
+    assert page.count("data:image/png") >= 4
     assert not any(markup in page for markup in ("<b>$", "<i>'", "simulated"))
     shown = html.unescape(re.sub("<[^>]*>", "", page[page.index("<body") :]))
-    assert shown.split("series?")[1].lstrip().startswith("Verdict")
+    assert shown.split("series?")[1].lstrip().startswith("Grade")
+    assert "The triangles come from the lags" in shown
+    assert "systematic" in json.loads(text)
     assert f"noisy-langevin {nl.__version__}" in shown
     command = re.search(r"Command\s*(noisy-langevin .*)", shown)[1]
     assert shlex.split(command)[1:5] == ["fit", str(file), "--column", name]

@@ -260,7 +260,7 @@ def test_the_three_comparisons(spring):
     assert "too short" in tracks.note[2]
     steps = nl.compare_steps(spring[2], 0.1, [1, 2, 4], inertia=True)
     assert (abs(steps.rate - 0.5) < 3 * steps.rate_error).all()
-    assert "estimates settle" in steps.attrs["conclusion"]
+    assert "No estimate moves" in steps.attrs["conclusion"]
 
 
 def test_the_command(spring, fit, tmp_path, capsys):

@@ -105,7 +105,7 @@ def test_the_command_gives_the_same_fit(cli, tracks, y):
         "--diffusion=spline",
         "--method=likelihood",
         "--compare-degrees",
-        "--report=out",
+        "--systematic",
         "--column=0",
         "--error-column=t",
         "--trajectories=rows",

@@ -1,5 +1,7 @@
 """Windows, tracks and steps, fitted side by side."""
 
+import re
+
 import noisy_langevin as nl
 import numpy as np
 import pandas as pd
@@ -39,7 +41,7 @@ def test_the_tables_share_their_columns():
     assert tables["every"].n.tolist() == [N, N // 2, N // 3]
     assert "Nothing changes" in said(tables["time"])
     assert "do not differ" in said(tables["track"])
-    assert "at every step" in said(tables["every"])
+    assert "No estimate moves" in said(tables["every"])
 
 
 def test_a_row_is_the_fit_of_its_part():
@@ -172,27 +174,44 @@ def test_unlike_tracks_are_noticed_and_told_apart(what, medians):
         assert table[name].groupby(table.track % 2).median().tolist() == pytest.approx(values, 0.35)
 
 
-def test_steps_settle_beyond_the_memory_of_the_noise():
+def test_the_conclusion_on_steps_quotes_its_table():
     rng = np.random.default_rng(7)
     y = exact_ou(100_000, 0.01, 0, rng) + correlated_noise(100_000, 0.5, 0.5, rng)
-    assert "from one sample in" in said(nl.compare_steps(y, 0.01))
-
-
-def test_steps_never_settle_under_many_time_scales():
-    rng = np.random.default_rng(8)
-    y = sum(exact_ou(100_000, dt, 0, rng) for dt in (1, 0.2, 0.04, 0.008, 0.0016))
-    assert "never settle" in said(nl.compare_steps(y, 1))
+    table = nl.compare_steps(y, 0.01)
+    first, last, step = re.search(
+        r"D2 moves from (\S+) to (\S+) at one sample in (\d+)", said(table)
+    ).groups()
+    by_step = table.set_index("every").diffusion
+    assert [float(first), float(last)] == pytest.approx(by_step[[1, int(step)]].tolist(), rel=0.01)
+    assert float(last) == pytest.approx(1, abs=0.3)
 
 
 @pytest.mark.parametrize(
-    ("fall", "words"), [(0.75, "never settle"), (0.95, "from one sample in 4 on")]
+    ("error", "words"), [(0.01, "D2 moves from 1 to 0.0002"), (5, "D2 stays between 0.0002 and 1,")]
 )
-def test_growing_errors_do_not_hide_a_fall_that_goes_on(fall, words):
-    values = np.cumprod([1, 0.6, 0.6, fall, fall])
-    errors = values * [0.02, 0.04, 0.08, 0.16, 0.32]
-    table = pd.DataFrame({"rate": values, "diffusion": values})
-    table = table.assign(rate_error=errors, diffusion_error=errors)
-    assert words in of_steps(table, [1, 2, 4, 8, 16])
+def test_a_steep_fall_is_never_called_agreement(error, words):
+    table = pd.DataFrame(
+        {"diffusion": [1, 1, 1, 2e-4], "diffusion_error": [0.02, 0.03, 0.04, error]}
+    )
+    table = table.assign(rate=1.0, rate_error=0.1, sigma=1.0, sigma_error=0.1)
+    assert words in of_steps(table, [1, 2, 4, 8])
+
+
+def test_thinning_begins_at_a_sample_that_exists():
+    sparse = np.where(np.arange(N) % 2, PLAIN, np.nan)
+    table = nl.compare_steps([sparse, np.r_[np.nan, np.nan, sparse]], DT, [1, 2, 4])
+    assert table.n.tolist() == [N, N, N // 2]
+
+
+@pytest.mark.parametrize("zone", [None, "Asia/Kolkata"])
+def test_windows_keep_fractions_of_a_second_and_the_zone(zone, tmp_path):
+    index = pd.date_range("2024-03-01 12:00", periods=1001, freq="ms", tz=zone, name="time")
+    series = pd.Series(PLAIN[:1001], index, name="y")
+    series.to_csv(tmp_path / "y.csv")
+    for y in series, nl.read_series(tmp_path / "y.csv", time_column="time"):
+        times = nl.compare_windows(y, windows=2).time
+        assert times.tolist() == index[[250, 750]].tolist()
+        assert times[0].utcoffset() == index[0].utcoffset()
 
 
 def test_the_progress_bar_counts_parts(capsys):

@@ -62,7 +62,7 @@ def test_each_comparison_prints_a_table_and_a_conclusion(cli, file):
     )
     status, out, _ = cli("fit", file, *FIT, *flags.split(), 4)
     assert (status, out.count("rate_error")) == (0, 3)
-    for words in ("Nothing changes", "do not differ", "estimates settle"):
+    for words in ("Nothing changes", "do not differ", "No estimate moves"):
         assert words in out
     _, out, err = cli("fit", file, *FIT, *flags.split(), "--json")
     assert (json.loads(out)["format"], err.count("rate_error")) == (3, 3)

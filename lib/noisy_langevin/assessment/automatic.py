@@ -8,9 +8,11 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from langevin_paper.findings import Finding
 
 from ..inputs.time_index import timed
+from ..physics.baseline import Baseline
 from ..reconstruction.methods import is_slow, subjects_of, with_options
 from ..reconstruction.progress import announce
 from ..results.findings import flags_of
@@ -22,6 +24,9 @@ from .validating import Validation
 Change = dict[str, Any]  # options, of which None takes one away
 _MOST_STEPS = 12
 _LONG = 25_000  # samples, beyond which a slow model is tried only to mend a large misfit
+_SIDE_BAND = 0.02  # its distance from a harmonic, over the frequency of the cycle
+_CLEARLY_BOUND = 4  # standard errors of a restoring slope, beyond which BIC would keep it
+_POLYNOMIALS = {"drift": 3, "diffusion": 2}  # the degrees that are tried in place of a spline
 _LINEAR, _DEFAULT = {"diffusion_degree": 0}, {"diffusion_degree": 2}
 
 
@@ -139,7 +144,6 @@ class _Search:
             return
         yield from ({"exposure": "fit"}, {"noise": "correlated"})
         yield {"inertia": True} | ({"force_degree": 0} if best.free else {})
-        yield {"force_degree" if best.options.get("inertia") else "drift_degree": 0}
         slots = best.fit.n + best.fit.source["missing"]
         for name, seconds in CALENDAR.items():
             if name not in best.cycles and 2 < seconds * self.second / best.fit.dt < slots:
@@ -149,11 +153,20 @@ class _Search:
 def _advice(best: Trial) -> Iterator[Change]:
     for finding in best.fit.findings:
         options = dict(finding.options)
-        if "cycle" in options and len(best.cycles):  # a finding lists the others in seconds
-            options["cycle"] = [*best.cycles, options["cycle"][-1]]
+        if "cycle" in options and best.cycles:  # a finding lists the others too, in seconds
+            options["cycle"] = [*best.cycles, new := options["cycle"][-1]]
+            if new not in CALENDAR and _is_side_band(new, best.fit.model.baseline):
+                continue
         # Advice that explains only part of a memory is a guess, which a close fit does not need.
         if options and "refine" not in options and (finding.kind != "memory" or best.misfit > 1):
             yield options
+
+
+def _is_side_band(period: float, baseline: Baseline) -> bool:
+    """A cycle whose size changes slowly, as the day's does with the season, has such neighbours."""
+    multiples = np.array(baseline.periods) / period
+    near = abs(multiples - np.round(multiples)) < _SIDE_BAND
+    return bool((near & (multiples > 0.5) & (multiples < np.add(baseline.harmonics, 1.5))).any())
 
 
 def _diffusions(best: Trial) -> Iterator[Change]:
@@ -171,12 +184,19 @@ def _piled_up(trial: Trial) -> bool:
 
 
 def _removals(best: Trial) -> Iterator[Change]:
-    """A later option may have made an earlier one needless."""
+    """Simpler models. A later option may have made an earlier one needless."""
     for cycle in best.cycles:
         yield {"cycle": [own for own in best.cycles if own != cycle] or None}
     for name, value in best.added.items():
         if name not in ("cycle", "inertia") and value != 0:
             yield _LINEAR if name.startswith("diffusion") else {name: None}
+        if name in _POLYNOMIALS:
+            yield {f"{name}_degree": _POLYNOMIALS[name]}
+    name = "force" if best.options.get("inertia") else "drift"
+    if best.linear and not best.free:
+        slope, error = (getattr(own, name)[1] for own in (best.fit.model, best.fit.stderr))
+        if abs(slope) < _CLEARLY_BOUND * error:
+            yield {f"{name}_degree": 0}
 
 
 def _key(added: dict[str, Any]) -> str:

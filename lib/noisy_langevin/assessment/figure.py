@@ -12,6 +12,7 @@ from ..results.figure import label, panels_for
 from ..results.result import Result
 
 _MARGIN = 0.1  # of the range of the curves. They set the limits, and a wide band does not
+_WIDE = 10  # the factor that values must span to get a logarithmic axis
 _ROW = 2.0  # inches
 
 
@@ -54,15 +55,20 @@ def _draw(panel: Any, curves: list[pd.DataFrame]) -> None:
         panel.text(0.5, 0.5, "not measured", transform=panel.transAxes, ha="center")
         panel.set(xticks=[], yticks=[])
         return
-    if (name := curves[0].statistic.iloc[0]) in ("variogram", "spectrum"):
-        panel.set(xscale="log", yscale="log")
-    elif name.endswith("increments"):
+    name, (at, measured) = curves[0].statistic.iloc[0], curves[0][["at", "measured"]].T.to_numpy()
+    if name in ("variogram", "spectrum") and at.max() > _WIDE * at.min():
+        panel.set_xscale("log")
+    if name.endswith("increments") or (
+        name in ("variogram", "spectrum") and measured.max() > _WIDE * measured.min()
+    ):
         panel.set_yscale("log", nonpositive="mask")
+    panel.tick_params(which="minor", labelbottom=False, labelleft=False)
     for rows, marker in zip(curves, "os", strict=False):
         panel.plot(rows["at"], rows.predicted, color=COLOURS[0], label="model")
         panel.plot(rows["at"], rows.measured, marker, color="0.2", markersize=2, label="measured")
     panel.margins(y=_MARGIN)
     limits, band = panel.get_ylim(), {"color": COLOURS[0], "alpha": 0.25, "linewidth": 0}
     for rows in curves:
-        panel.fill_between(rows["at"], rows.low.clip(limits[0]), rows.high, label="chance", **band)
+        low, high = rows.low.clip(*limits), rows.high.clip(*limits)
+        panel.fill_between(rows["at"], low, high, label="chance", **band)
     panel.set_ylim(limits)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
-from functools import reduce
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,17 +19,20 @@ from ..inputs.time_index import Timed
 from ..physics.laws import stationary_law
 from ..physics.simulation import unit_noise
 from ..physics.tabulated import table_for, tabulated_path
-from ..reconstruction.paths import denoise
+from ..reconstruction.paths import denoise, outliers_in
 from ..trends.detrending import baseline_of
 
 _HEAD = 30  # samples that show where a track begins
 _FORGOTTEN = 20  # relaxation times; a longer pause changes nothing, and is slow to simulate
-_DIVERGED = 1e6  # the range of a simulation, over that of the record
+_DIVERGED = 1e4  # the range of a path that has run away, over that of the record
+_FEW = 8  # such paths of one track, which chance may give however few copies are wanted
 _PRECISION = 1000  # the substeps leave no bias that so many samples would show: about 0.3%
+
+Draw = Callable[[int], Array]  # up to so many paths of one track, as [path, sample, component]
 
 
 class Record(NamedTuple):
-    """The samples that are neither missing nor wild."""
+    """The samples that are neither missing nor outliers."""
 
     y: Array  # [component, sample]
     waits: Array  # the time before each sample; inf where a track begins
@@ -40,11 +43,15 @@ class Record(NamedTuple):
     period: float | None
 
 
-def record_of(components: list[Timed], model: Any) -> Record:
+def record_of(components: list[Timed], fit: Any) -> Record:
+    model = fit.model
     period, baseline = getattr(model, "period", None), getattr(model, "baseline", None)
     baseline = baseline_of(observe(components[0], period), baseline)
     series, *others = (observe(given, period, less=baseline) for given in components)
     usable = reduce(np.intersect1d, [other.usable for other in others], series.usable)
+    if not others and any("left out of the fit" in text for text in fit.warnings):
+        with suppress(ValueError):  # the model is then too wrong to tell them
+            usable = np.setdiff1d(usable, outliers_in(components[0], model))
     y = np.array([np.concatenate(trajectories_of(given.y))[usable] for given in components])
     units, even = series.units, series.steps is None
     errors = np.zeros(len(usable)) if series.errors is None else units.scale * series.errors[usable]
@@ -58,31 +65,49 @@ def imitations(record: Record, model: Any, copies: int, rng: Any) -> Array:
     """
     tracks = np.split(np.arange(len(record.waits)), np.flatnonzero(np.isinf(record.waits))[1:])
     imitate = _of_several if isinstance(model, multivariate.Model) else _of_one
-    y = np.concatenate(list(imitate(record, model, tracks, copies, rng)), axis=2)
-    if not np.ptp(y) < _DIVERGED * np.ptp(record.y):
-        raise ValueError("The path diverges.")
-    return y
+    reach = _DIVERGED * np.ptp(record.y)
+    found = [_kept(draw, copies, reach) for draw in imitate(record, model, tracks, rng)]
+    return np.concatenate(found, axis=1).transpose(2, 0, 1)
 
 
-def _of_several(record: Record, model: Any, tracks: list, copies: int, rng: Any) -> Iterator[Array]:
-    for track in tracks:
-        slots = np.rint(_times(record, track) / record.units.dt).astype(int)
-        arguments, start = (model, slots[-1] + 1, record.units.dt, rng), record.y[:, track[0]]
-        ys = [multivariate.simulate(*arguments, x0=start)[1][slots] for _ in range(copies)]
-        yield np.transpose(ys, (2, 0, 1))
+def _kept(draw: Draw, copies: int, reach: float) -> Array:
+    """A polynomial may let x escape far beyond the data. That counts only if most paths do."""
+    kept: list[Array] = []
+    escaped = 0
+    while len(kept) < copies:
+        paths = np.full((1, 1), np.nan)
+        with suppress(ValueError), np.errstate(all="ignore"):
+            paths = draw(copies - len(kept))
+        sound = [path for path in paths if np.isfinite(path).all() and np.ptp(path) < reach]
+        kept, escaped = kept + sound, escaped + len(paths) - len(sound)
+        if escaped > max(copies, _FEW):
+            raise ValueError("Most of its paths run away.")
+    return np.array(kept)
 
 
-def _of_one(record: Record, model: Any, tracks: list, copies: int, rng: Any) -> Iterator[Array]:
+def _of_several(record: Record, model: Any, tracks: list, rng: Any) -> Iterator[Draw]:
+    def draw(track: NDArray, _: int) -> Array:
+        dt, start = record.units.dt, record.y[:, track[0]]
+        slots = np.rint(_times(record, track) / dt).astype(int)
+        return multivariate.simulate(model, slots[-1] + 1, dt, rng, x0=start)[1][None, slots]
+
+    return (partial(draw, track) for track in tracks)
+
+
+def _of_one(record: Record, model: Any, tracks: list, rng: Any) -> Iterator[Draw]:
     model = replace(model, baseline=None)
     starts = _starts(record, model, [track[:_HEAD] for track in tracks], rng)
     if isinstance(model, inertia.Model):
         paths = simulator(model, record.y[0] - record.baseline, rng)
     else:
         paths = _first_order(model, starts[:, 0], record.units, rng)
-    for track, start in zip(tracks, starts, strict=True):
-        y = paths(np.r_[0, record.waits[track[1:]]], start, copies)
+
+    def draw(track: NDArray, start: Array, count: int) -> Array:
+        y = paths(np.r_[0, record.waits[track[1:]]], start, count) + record.baseline[track]
         y += np.hypot(model.sigma, record.errors[track]) * rng.standard_normal(y.shape)
-        yield y[None] + record.baseline[track]
+        return y[..., None]
+
+    return (partial(draw, *own) for own in zip(tracks, starts, strict=True))
 
 
 def _times(record: Record, track: NDArray) -> Array:
@@ -112,12 +137,12 @@ def _first_order(model: Any, starts: Array, units: Units, rng: Any) -> Callable:
     with suppress(ValueError):  # x never settles
         longest = max(_FORGOTTEN * model.relaxation_time(), dt)
 
-    def paths(waits: Array, start: Array, copies: int) -> Array:
+    def path(waits: Array, start: Array, _: int) -> Array:
         x0 = (start[0] - origin) % model.period if model.period else start[0] - origin
-        path = table, substep, np.clip(x0, *table.nodes[[0, -1]]), np.minimum(waits, longest)
-        seen = np.array([tabulated_path(*path, model.exposure, rng)[1] for _ in range(copies)])
-        for row in seen if model.correlated_sigma else ():
-            row += model.correlated_sigma * unit_noise(waits / model.correlation_time, rng)
-        return seen + origin
+        x0, kept = np.clip(x0, table.nodes[0], table.nodes[-1]), np.minimum(waits, longest)
+        seen = origin + tabulated_path(table, substep, x0, kept, model.exposure, rng)[1]
+        if model.correlated_sigma:
+            seen += model.correlated_sigma * unit_noise(waits / model.correlation_time, rng)
+        return seen[None]
 
-    return paths
+    return path

@@ -32,7 +32,7 @@ class Statistics:
     """For one component `y` of a record, which is compared in pieces of about `size` samples."""
 
     def __init__(self, record: Record, y: Array, size: int) -> None:
-        self.record, self.stride = record, len(y) // _SAMPLED + 1
+        self.record, self.stride = record, (len(y) - 1) // _SAMPLED + 1
         self.joined = joined = np.isfinite(record.waits)
         elapsed = np.cumsum(np.where(joined, record.waits, 0))
         longest = np.diff(elapsed[~joined], append=elapsed[-1]).max()
@@ -49,7 +49,7 @@ class Statistics:
         moves = [self._moves(y, pairs[self.lags[k]]) for k in self.shown]
         self.edges = [_edges(own) for own in (self._on_one_turn(y[:: self.stride]), *moves)]
         bands = np.geomspace(1, size / 2, _BANDS) // _NARROWEST * _NARROWEST
-        self.bands = np.unique(np.r_[bands, size / 2]) / size
+        self.bands = np.unique(np.r_[bands[:-1], size / 2]) / size
         self.step = np.minimum(waits, _NARROWEST * shortest).mean()  # a long gap is left out
 
     def of(self, y: Array, piece: NDArray) -> Iterator[Statistic]:
@@ -65,10 +65,10 @@ class Statistics:
             shares = _sums(_bins(values, edges), _BINS + 2) / values.shape[1]
             count = np.full(_BINS + 1, values.shape[1])
             yield Statistic(name, _middles(edges), shares[:, 1:-1] / np.diff(edges), count[1:])
-            yield Statistic("cumulative", edges, np.cumsum(shares, axis=1)[:, :-1], count)
+            yield Statistic(f"cumulative {name}", edges, np.cumsum(shares, axis=1)[:, :-1], count)
         bins = _bins(y[:, pairs[0][0]], self.edges[0])
         counts = _sums(bins, _BINS + 2)[:, 1:-1]
-        enough = counts[0] * (counts[0] * self.stride >= _FEWEST)
+        enough = counts[0] * (counts[0] * len(self.clock) / len(piece) >= _FEWEST)
         for power in (1, 2):
             moments = _sums(bins, _BINS + 2, moves[0] ** power)[:, 1:-1] / counts
             yield Statistic(f"M{power}", _middles(self.edges[0]), moments, enough)

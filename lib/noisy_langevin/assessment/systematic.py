@@ -18,7 +18,7 @@ from ..results.findings import MISFITS, flags_of
 # The longest step, over the fastest time scale. Near it, x can hardly be told from the noise, and
 # a sound fit would shift by more than its errors say. But only such steps show a slow misfit.
 _LONGEST, _LONGEST_IF_REJECTED = 1.0, 2.0
-_HALVES = "the first half alone", "the second half alone"
+_HALVES = "fitting the first half alone", "fitting the second half alone"
 
 
 def systematic_errors(y: Any, dt: Any = None, **options: Any) -> pd.DataFrame:
@@ -39,6 +39,7 @@ def systematic_errors(y: Any, dt: Any = None, **options: Any) -> pd.DataFrame:
 
 def errors_of(fit: Any, y: Any, dt: Any, options: dict, progress: Any = None) -> pd.DataFrame:
     """For the fit that these options gave."""
+    options = {name: value for name, value in options.items() if value is not None}
     series = Parts(y, dt, _as_fitted(fit, options) | {"progress": progress}, fit)
     names, (values, errors) = list(series.quantities), fit.summary()
     table = pd.DataFrame({"value": values, "error": errors, "systematic": 0.0, "cause": ""}, names)
@@ -83,7 +84,9 @@ def _of_rivals(fit: Any, y: Any, dt: Any, options: dict[str, Any]) -> Iterator[t
     """The other order has other quantities. And thinning shows an instrument too, more quickly."""
     for finding in fit.findings:
         other = with_options(options, finding.options)
-        if finding.kind not in MISFITS - {"memory"} or other == options or is_slow(other):
+        if is_slow(other):  # a constant D2 has about the same mean
+            other = with_options(other, {"diffusion_degree": 0})
+        if finding.kind not in MISFITS - {"memory"} or not finding.options or is_slow(other):
             continue
         with suppress(ValueError):
             if (

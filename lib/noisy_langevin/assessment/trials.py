@@ -47,9 +47,12 @@ class Trial:
 
     @property
     def failed(self) -> bool:
-        """Inertia that hardly shows is a first-order model with wild parameters."""
-        overdamped = any(finding.kind == "overdamped" for finding in self.numbers.findings)
-        return not self.numbers.converged or (overdamped and "inertia" in self.added)
+        kinds = {finding.kind for finding in self.numbers.findings}
+        # Inertia that hardly shows is a first-order model with wild parameters. And a swing that
+        # hardly decays may take the place of a cycle, while the noise takes that of x.
+        disguised = "few relaxations" in kinds and self.cycles and "noise" in self.added
+        misused = "inertia" in self.added and ("overdamped" in kinds or disguised)
+        return bool(misused) or not self.numbers.converged
 
     @property
     def sound(self) -> bool:

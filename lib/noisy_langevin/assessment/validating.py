@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 _COPIES = 24  # simulated pieces in all; their scatter is what chance allows
 _CHANCE = 3.0  # standard deviations of that scatter
-_PIECE, _TRACKS = 50_000, 20  # the samples in a piece, or its tracks if those are fewer
+_PIECE, _TRACKS = 50_000, 50  # the samples in a piece, or its tracks if those are fewer
 _POSITIVE = "variogram", "spectrum"  # which are compared by their logarithms
 _COLUMNS = ["statistic", "at", "measured", "predicted", "low", "high"]
 
@@ -84,7 +84,7 @@ def validate(
     if not isinstance(fit, OneVariable | multivariate.Fit):
         raise ValueError(f"fit must be what reconstruct gives, not a {type(fit).__name__}.")
     components = _components(y, dt, fit, times, errors, covariates)
-    record = record_of(list(components.values()), fit.model)
+    record = record_of(list(components.values()), fit)
     n, tracks = len(record.waits), int(np.isinf(record.waits).sum())
     # Each piece of a long record is set beside its own simulations, and then needs only a few.
     count = min(max(n // _PIECE, tracks // _TRACKS, 1), _COPIES // 2)
@@ -106,7 +106,7 @@ def validate(
                 for piece in pieces
             ]
             table = pd.concat(map(_pooled, zip(*map(list, found), strict=True)))
-        tables.append(table.assign(component=name) if isinstance(fit, multivariate.Fit) else table)
+        tables.append(table.assign(component=name))
     return _judged(pd.concat(tables, ignore_index=True), fit)
 
 
@@ -140,14 +140,23 @@ def _pooled(pieces: Sequence[Statistic]) -> pd.DataFrame:
 
 
 def _judged(table: pd.DataFrame, fit: Result) -> Validation:
-    shares, rows = (table[table.statistic == name] for name in ("cumulative", "variogram"))
-    gap = max(0, *(shares.measured - shares.high), *(shares.low - shares.measured))
+    shares, rows = (
+        table[table.statistic.str.startswith("cumul")],
+        table[table.statistic == "variogram"],
+    )
+    # In the tails chance is skewed, so each distribution gets the widest band that it has anywhere.
+    sizes = pd.DataFrame(
+        {"miss": shares.measured - shares.predicted, "band": shares.high - shares.predicted}
+    )
+    largest = sizes.abs().groupby([shares.statistic, shares.component]).max()
+    gap = max((largest.miss - largest.band).max(), 0)
     beyond = np.maximum(rows.measured / rows.high, rows.low / rows.measured).clip(lower=1) - 1
     by_lag = beyond.groupby(rows["at"]).max()  # over the components
     chance = rows.high / rows.predicted - 1
     details = {"worst_lag": by_lag.idxmax(), "chance": [chance.min(), chance.max()]}
     holds = _widest(by_lag.index.to_numpy(), by_lag.to_numpy() <= CLOSE[0])
     table = table.drop(shares.index).reset_index(drop=True)
+    table = table if isinstance(fit, multivariate.Fit) else table[_COLUMNS]
     return Validation(table, float(by_lag.max()), float(gap), holds, fit, details)
 
 

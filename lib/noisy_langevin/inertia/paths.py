@@ -53,7 +53,12 @@ def simulate(
     units = Units(centre, np.sqrt(model.diffusion / rate**3), 1.0)
 
     def run(model: Model, rate: float, waits: Array, state: Any) -> Array:
-        return _paths(model, units, rate, waits[None], state, path_rng)[:, 0]
+        found = _paths(model, units, rate, waits[None], state, path_rng)[:, 0]
+        if not np.isfinite(found).all():
+            raise ValueError(
+                "The path runs away. Far out, the force must push x back and the friction damp v."
+            )
+        return found
 
     # A trial path shows where x goes, and so how fast the motion is there. An unstable linear
     # model would run away in it, and needs none if it is given its start.
@@ -76,15 +81,14 @@ def simulate(
 
 
 def simulator(model: Model, x: Array, rng: Any) -> Callable[[Array, Array, int], Array]:
-    """Gives copies of the readings before white noise, for these waits and this first (x, v).
+    """Gives up to `count` paths of the readings before white noise, from the waits and (x, v).
 
-    `x` holds places that the path is likely to visit.
+    `x` holds places that a path is likely to visit. One that runs away is not finite.
     """
     units, rate = Units(x.mean(), x.std(), 1.0), _rate(model, x[:: len(x) // _PILOT + 1]) or 1
 
-    def readings(waits: Array, state: Array, copies: int) -> Array:
-        batches = np.split(np.tile(waits, (copies, 1)), range(LANES, copies, LANES))
-        return np.vstack([_paths(model, units, rate, own, state, rng)[2] for own in batches])
+    def readings(waits: Array, state: Array, count: int) -> Array:
+        return _paths(model, units, rate, np.tile(waits, (min(count, LANES), 1)), state, rng)[2]
 
     return readings
 
@@ -94,10 +98,6 @@ def _paths(model: Model, units: Units, rate: float, waits: Array, state: Array, 
     offsets, substep = np.array([units.centre, 0, units.centre]), _substep(model, _SUBSTEP / rate)
     start = (state - offsets[:2]) / units.scale
     found = paths(given_model(model, units), substep, waits, start, np.inf, rng)
-    if not np.isfinite(found).all():
-        raise ValueError(
-            "The path runs away. Far out, the force must push x back and the friction damp v."
-        )
     return offsets[:, None, None] + units.scale * found
 
 

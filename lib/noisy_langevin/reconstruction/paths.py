@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from langevin_paper.compilation import Array
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from .. import inertia
 from ..gaussian.kalman import follow
@@ -106,6 +106,12 @@ def log_likelihood(
     """log L as a fit counts it, given the start of each trajectory. See `reconstruct`."""
     series, _, predict = _filtered(timed(y, dt, times, errors, covariates).warn(), model)
     return one_step(series, predict).log_likelihood
+
+
+def outliers_in(given: Timed, model: Any) -> NDArray[np.intp]:
+    """The samples that a fit of this model leaves out."""
+    series, _, predict = _filtered(given, model)
+    return one_step(series, predict).residuals.outliers
 
 
 def _filtered(given: Timed, model: Any, smoothing: bool = False) -> tuple[Observations, Array, Any]:

@@ -76,6 +76,6 @@ def with_both_errors(fit: Any) -> Iterator[Quantity]:
             row["systematic"],
         )
         errors = f"{with_error(value, error)[1]} {with_error(value, shift)[1]}"
-        shown = with_error(value, max(error, shift))[0], errors
-        note = f"the second from {row['cause']}" if shift else ""
+        shown = with_error(value, error)[0], errors
+        note = f"systematic from {row['cause']}" if shift else ""
         yield Quantity(name, value, error, unit(fit, *powers), note, shown)

@@ -22,7 +22,7 @@ _WEAKLY = (
     "check; the likelihood method makes a stricter one."
 )
 
-_UNDETECTED = "No test finds the cause, but the numbers below may mislead."
+_UNDETECTED = "No test finds a cause, but the numbers below may mislead."
 _BOTH_ERRORS = "The first error below is statistical, and the second systematic. Quote both."
 
 

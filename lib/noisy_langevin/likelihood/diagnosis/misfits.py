@@ -5,7 +5,7 @@ on about one series in 300.
 """
 
 from collections.abc import Iterator
-from functools import partial
+from functools import cache, partial
 from operator import attrgetter
 from typing import Any
 
@@ -39,14 +39,11 @@ from .score_tests import Extension, gain_of_jumps, score_tests
 _SIMPLER = 0.7  # a degree is named before a spline if it gains this much of what the spline does
 _MOST_HIDDEN = 3  # an instrument is not tried if a shape gains this many times what hints at it
 _MIMICKED = 2  # an instrument can mimic hops between wells, so must gain this many times as much
-_INERTIA_SHARE = 0.5  # of its gain that counts, if a mere instrument leaves no memory either
 _FREE_SHAPE = 3  # the degree of the force in a trial, where the drift is no polynomial
 _JUMPS = " Rare jumps or outliers would explain still more, but no option models them."
 _BARS = " If the samples have error bars of their own, give those (--error-column)."
 _TIMES = " If their times are uneven, give those (--time-column)."
-_AT_LIMIT = (
-    "The readings are cut off at a limit. No model has that, and a richer one would mislead."
-)
+_AT_LIMIT = "D2 seems to vary with x, since the readings are cut off. No option models that."
 _GAIN = attrgetter("gain")
 
 
@@ -61,15 +58,18 @@ def misfits(top: Maximum, prediction: Prediction) -> Iterator[Finding]:
     change = largest_change(
         series, found.standardised, found.predicted, correlated, free=drift == 0, linear=drift == 1
     )
-    if change and change.outweighs(by_shape, max(memory.gain, blur)):
+    inertia = cache(lambda: list(_of_inertia(top, prediction, memory)))
+    # The resonance of an oscillator looks like a cycle.
+    rivals = inertia() if change and change.finding.kind == "cycle" else []
+    if change and change.outweighs(max([by_shape, *map(_GAIN, rivals)]), max(memory.gain, blur)):
         yield change.finding
         yield from of_outliers(found.outliers)
         return
     instruments = []
     if _MOST_HIDDEN * max(memory.gain, blur) > by_shape:
         instruments = list(of_instruments(top.surface.family, partial(_trial, top), blur, memory))
-        share = _INERTIA_SHARE if any(not remedy.left for remedy in instruments) else 1
-        instruments += _of_inertia(top, prediction, memory, share)
+        if all(remedy.left for remedy in instruments):  # or else the simpler cause will do
+            instruments += inertia()
     best = max(_of_shapes(shapes, memory), key=_GAIN, default=None)
     margin = _MIMICKED if best and best.kind == "drift shape" else 1
     if instrument := max(instruments, key=_GAIN, default=None):
@@ -78,7 +78,7 @@ def misfits(top: Maximum, prediction: Prediction) -> Iterator[Finding]:
     explained = best and best.left < UNEXPLAINED
     if correlated and not explained:
         yield _unexplained(memory, best)
-    elif best and best.kind.endswith("shape") and is_cut_off(series):
+    elif best and best.kind == "diffusion shape" and is_cut_off(series):
         yield Finding(best.kind, _AT_LIMIT)
     elif best:
         transform = _transform(series) if best.kind == "growing noise" else ""
@@ -109,7 +109,7 @@ def _of_shapes(gains: list[tuple[Extension, float]], memory: Memory) -> Iterator
             yield remedy(by_spline, f"{name} shape", {name: "spline"})
 
 
-def _of_inertia(top: Maximum, found: Prediction, memory: Memory, share: float) -> Iterator[Remedy]:
+def _of_inertia(top: Maximum, found: Prediction, memory: Memory) -> Iterator[Remedy]:
     family = top.surface.family
     if memory.chance >= ALARM or family.series.period:
         return
@@ -121,7 +121,7 @@ def _of_inertia(top: Maximum, found: Prediction, memory: Memory, share: float) -
     if gain > LEAST_GAIN:
         options = {"inertia": True} | ({} if force == 1 else {"force_degree": force})
         left = memory_left(trial.residuals.standardised, more, memory)
-        yield Remedy(share * gain * more, "inertia", options, left)
+        yield Remedy(gain * more, "inertia", options, left)
 
 
 def _trial(top: Maximum, count: int, **more: Any) -> Prediction:

@@ -1,16 +1,20 @@
 """choose_model and --auto."""
 
 import json
+import re
 import shlex
 from dataclasses import replace
 
 import noisy_langevin as nl
 import numpy as np
+import pandas as pd
 import pytest
 from langevin_paper.findings import Finding
 from noisy_langevin import inertia
-from noisy_langevin.assessment import automatic
+from noisy_langevin.assessment import automatic, trials
 from noisy_langevin.commands.cli import main
+from noisy_langevin.reconstruction.methods import fit_of_either_order
+from noisy_langevin.results.findings import advice
 from noisy_langevin.results.result import gain_in_bic
 from references import Kalman, correlated_noise, exact_ou, linear_path, swinging, well_path
 
@@ -46,8 +50,8 @@ def test_a_series_that_the_default_describes_gets_the_default_fit():
 def test_two_findings_are_followed_to_the_plain_fit_and_the_truth():
     y = wells(1) + 1.5 * np.linspace(-1, 1, N)
     fit = nl.choose_model(y, DT)
-    assert fit.source["chosen"] == {"trend": 1, "drift_degree": 3}
-    plain = nl.reconstruct(y, DT, trend=1, drift_degree=3)
+    assert fit.source["chosen"] == {"trend": 1, "drift_degree": 3, "diffusion_degree": 0}
+    plain = nl.reconstruct(y, DT, trend=1, drift_degree=3, diffusion_degree=0)
     assert (fit.model, fit.findings) == (plain.model, plain.findings)
     x = np.linspace(-1.2, 1.2, 9)
     assert (abs(fit.model.D1(x) - (x - x**3)) < 4 * fit.stderr_at(x)[0]).all()
@@ -66,7 +70,7 @@ def test_given_options_stay_fixed_and_the_finding_stays_with_them():
     assert len(fit.model.drift) == 2
     assert fit.verdict == "does not describe"
     assert "stay fixed" in said(fit)
-    assert "No model that was tried describes the series" in said(fit)
+    assert fit.findings[0].options == {"drift_degree": 3}
 
 
 def test_an_option_of_the_first_order_rules_inertia_out():
@@ -80,34 +84,99 @@ def test_a_change_that_no_option_models_is_not_hidden():
     y = rng.normal(linear_path(TIMES, rng, diffusion=np.linspace(0.4, 1.6, N)), 0.2)
     fit = nl.choose_model(y, DT)
     assert (fit.verdict, fit.findings[0].kind) == ("does not describe", "change")
-    assert nl.compare_steps(y, DT).attrs["conclusion"] in said(fit)
-    assert "no step escapes the finding of change" in said(fit)
 
 
-def scripted(monkeypatch, advice):
-    """Real fits, but each with the advice that is listed for its options."""
+def altered(monkeypatch, change):
+    """Real fits, but each with the fields that `change` gives for its options."""
 
-    def fit(y, dt, options, progress):
-        named = advice.get(tuple(sorted(options)))
-        findings = [Finding("trend", "", named)] if named else []
-        return replace(nl.reconstruct(y, dt, **options), findings=findings)
+    def fit(y, dt, options, progress=None):
+        return replace(fit_of_either_order(y, dt, options), **change(options))
 
-    monkeypatch.setattr(automatic, "fit_of_either_order", fit)
+    monkeypatch.setattr(trials, "fit_of_either_order", fit)
+    monkeypatch.setattr(trials, "unchecked_fit", fit)
 
 
-def test_a_step_that_loses_in_bic_is_not_kept(monkeypatch):
-    scripted(monkeypatch, {(): {"drift_degree": 3}})
-    fit = nl.choose_model(linear(6), DT)
+def advising(**options):
+    return {"findings": [Finding("trend", f"Seen. Try {advice(options)}.", options)]}
+
+
+def test_advice_that_loses_in_bic_is_not_kept_and_not_repeated(monkeypatch):
+    altered(monkeypatch, lambda _: advising(drift_degree=3))
+    fit = nl.choose_model(linear(6), DT, diffusion_degree=0)
     assert (fit.source["chosen"], fit.verdict) == ({}, "does not describe")
-    assert "not kept" in said(fit)
+    assert "Not kept: --drift-degree 3" in said(fit)
+    assert fit.findings[0].options == {}
+    assert "--drift-degree" not in fit.warnings[0]
 
 
 def test_a_step_that_a_later_one_makes_needless_is_dropped(monkeypatch):
-    """A spline gains by mimicking the slow cycle, until that is fitted."""
-    scripted(monkeypatch, {(): {"trend": "spline"}, ("trend",): {"cycle": 170}})
-    fit = nl.choose_model(linear(7) + 2 * np.sin(2 * np.pi * TIMES / 170), DT)
+    """Correlated noise gains by mimicking the slow cycle, until that is fitted."""
+
+    def change(options):
+        if "cycle" in options:
+            return {"findings": []}
+        return advising(cycle=170) if "noise" in options else advising(noise="correlated")
+
+    altered(monkeypatch, change)
+    y = linear(7) + 2 * np.sin(2 * np.pi * TIMES / 170)
+    fit = nl.choose_model(y, DT, diffusion_degree=0)
+    assert "Kept: --noise correlated." in said(fit)
     assert fit.source["chosen"] == {"cycle": 170}
-    assert "Without --trend: kept" in said(fit)
+
+
+@pytest.mark.parametrize("fault", [{"converged": False}, {"model": nl.Model([0, 1, 0, 1], [1])}])
+def test_a_fit_that_fails_or_runs_away_is_not_chosen_over_a_sound_one(monkeypatch, fault):
+    altered(monkeypatch, lambda options: fault if options.get("drift_degree") == 3 else {})
+    fit = nl.choose_model(wells(3), DT, diffusion_degree=0, noise="white")
+    assert (fit.converged, len(fit.model.drift)) == (True, 2)
+
+
+def test_a_certain_gain_that_changes_little_is_not_kept():
+    """Two faint tones. Neither alone moves a number, nor makes the model pass."""
+    y = linear(16) + 0.05 * (np.sin(TIMES * 2 * np.pi / 0.31) + np.sin(TIMES * 2 * np.pi / 0.23))
+    fit = nl.choose_model(y, DT)
+    assert "cycle" not in fit.source["chosen"]
+    assert re.search(r"--cycle \S+ BIC gains [\d.]+, but it changes little", said(fit))
+
+
+@pytest.mark.slow
+def test_the_day_and_the_year_are_chosen_and_no_side_band():
+    rng, days = np.random.default_rng(17), np.arange(3 * 365 * 8) / 8
+    season = np.sin(2 * np.pi * days / 365.24)
+    y = linear_path(days, rng, 0.7, 3) + 8 * season + (4 + season) * np.sin(2 * np.pi * days)
+    index = pd.date_range("2020", periods=len(y), freq="3h")
+    fit = nl.choose_model(pd.Series(rng.normal(y, 0.5), index))
+    assert {"day", "year"} <= set(fit.source["chosen"]["cycle"])
+    assert len(fit.source["chosen"]["cycle"]) <= 3
+    assert "(given)" not in str(fit)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_lightly_damped_oscillator_gets_inertia_and_no_cycle(seed):
+    rng = np.random.default_rng(seed)
+    y = rng.normal(swinging([0, -4], [0.03], 0.1, 3000, 0.1, rng)[0], 0.1)
+    assert nl.choose_model(y, 0.1).source["chosen"] == {"inertia": True}
+    assert nl.reconstruct(y, 0.1).findings[0].options.get("inertia")
+
+
+def test_persistent_tracks_get_free_motion_with_inertia():
+    rng = np.random.default_rng(18)
+    x = swinging([0], [0.5], 0.25, 6000, 0.5, rng)[0].reshape(150, -1)
+    fit = nl.choose_model(list(rng.normal(x - x[:, :1] + rng.uniform(0, 300, (150, 1)), 0.2)), 0.5)
+    assert fit.source["chosen"] == {"inertia": True, "force_degree": 0}
+
+
+def test_inertia_is_found_under_correlated_noise():
+    y = swings(19, 0.1) + correlated_noise(N, 0.3, 0.6, np.random.default_rng(20))
+    assert nl.choose_model(y, DT).source["chosen"] == {"inertia": True, "noise": "correlated"}
+
+
+def test_a_slow_shape_is_left_as_advice_if_the_fit_is_close(monkeypatch):
+    monkeypatch.setattr(automatic, "_LONG", N // 2)
+    altered(monkeypatch, lambda _: advising(drift="spline"))
+    fit = nl.choose_model(linear(21), DT, diffusion_degree=0, exposure=DT / 10)
+    assert "Not tried: --drift spline" in said(fit)
+    assert fit.findings[0].options == {"drift": "spline"}
 
 
 def test_the_gain_is_that_of_bic_from_an_exact_likelihood():
@@ -161,10 +230,12 @@ def test_the_printed_command_gives_the_same_fit(tmp_path, capsys):
     assert {**chosen, "source": None} == {**plain, "source": None}
 
 
-def test_the_command_shows_the_steps_when_no_model_describes(tmp_path, capsys):
+def test_the_command_says_what_it_tries_and_gives_both_errors(tmp_path, cli):
     np.savetxt(tmp_path / "y.txt", wells(13))
-    assert main(["fit", str(tmp_path / "y.txt"), "--dt", "1", "--drift-degree", "1", "--auto"]) == 0
-    assert "diffusion_error" in capsys.readouterr().out
+    status, out, err = cli("fit", tmp_path / "y.txt", "--dt", DT, "--auto")
+    assert (status, out[:17]) == (0, "Grade:     Close.")
+    assert re.search(r"mean D2 +0.2\d+ ± 0.0\d+ ± 0\n", out)
+    assert "Trying --diffusion-degree 0 --drift-degree 3" in err
 
 
 @pytest.mark.parametrize("other", ["--compare-degrees", "--columns=0,1", "--method=lm"])
@@ -177,7 +248,7 @@ def test_options_that_cannot_go_with_auto(tmp_path, capsys, other):
 def test_steps_too_long_for_a_swing_are_left_out():
     table = nl.compare_steps(swings(14, 0.1, 40_000), DT, [1, 2, 4, 8, 80], inertia=True)
     assert table.frequency.isna().tolist() == [False] * 4 + [True]
-    assert "estimates settle" in table.attrs["conclusion"]
+    assert "No estimate moves" in table.attrs["conclusion"]
 
 
 def test_thinning_keeps_the_exposure_of_the_whole_series():
