@@ -10,6 +10,7 @@ import noisy_langevin as nl
 import numpy as np
 import pandas as pd
 import pytest
+from noisy_langevin.assessment import systematic
 from noisy_langevin.reconstruction.conclusions import shifts_of
 from references import correlated_noise, exact_ou, linear_path, swinging
 from scipy.signal import lfilter
@@ -50,8 +51,8 @@ def test_the_widened_interval_holds_the_true_rate(kind):
     assert cause
 
 
-def test_the_shift_to_the_model_that_a_finding_names_is_that_of_a_plain_fit():
-    """A cycle of three samples passes for noise at every step that is tried, so thinning misses it."""
+def test_the_shift_to_the_model_that_a_finding_names_is_that_of_a_plain_fit(monkeypatch):
+    monkeypatch.setattr(systematic, "_LONGEST_IF_REJECTED", 0)  # no thinning
     y = X + NOISE + 0.5 * np.sin(2 * np.pi * np.arange(N) / 3)
     fit = nl.reconstruct(y, DT, **LINEAR)
     rival = nl.reconstruct(y, DT, **LINEAR, **fit.findings[0].options)
