@@ -149,6 +149,7 @@ def test_the_day_and_the_year_are_chosen_and_no_side_band():
     assert {"day", "year"} <= set(fit.source["chosen"]["cycle"])
     assert len(fit.source["chosen"]["cycle"]) <= 3
     assert "(given)" not in str(fit)
+    assert "--cycle" not in " ".join(fit.warnings)
 
 
 @pytest.mark.parametrize("seed", range(3))

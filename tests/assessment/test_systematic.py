@@ -1,6 +1,7 @@
 """systematic_errors, and how the command prints and saves what it finds."""
 
 import json
+import os
 import signal
 import subprocess
 import sys
@@ -52,7 +53,7 @@ def test_the_widened_interval_holds_the_true_rate(kind):
 
 
 def test_the_shift_to_the_model_that_a_finding_names_is_that_of_a_plain_fit(monkeypatch):
-    monkeypatch.setattr(systematic, "_LONGEST_IF_REJECTED", 0)  # no thinning
+    monkeypatch.setattr(systematic, "LONGEST", 0)  # no thinning
     y = X + NOISE + 0.5 * np.sin(2 * np.pi * np.arange(N) / 3)
     fit = nl.reconstruct(y, DT, **LINEAR)
     rival = nl.reconstruct(y, DT, **LINEAR, **fit.findings[0].options)
@@ -120,7 +121,8 @@ def test_the_json_holds_both_and_loads_whole(cli, saved, tmp_path):
 
 
 @pytest.mark.slow
-def test_an_interrupted_report_keeps_the_fit_and_shows_no_traceback(saved, tmp_path):
+@pytest.mark.parametrize("sign", ["fit.json", "*/series.png"])  # of the refits, or of the notebook
+def test_an_interrupted_report_keeps_the_fit_and_shows_no_traceback(saved, tmp_path, sign):
     words = [
         sys.executable,
         "-m",
@@ -130,13 +132,13 @@ def test_an_interrupted_report_keeps_the_fit_and_shows_no_traceback(saved, tmp_p
         "--report",
         tmp_path,
     ]
-    with subprocess.Popen(
-        list(map(str, words)), stdout=subprocess.PIPE, stderr=subprocess.PIPE
-    ) as run:
-        while not (tmp_path / "fit.json").exists() and run.poll() is None:
-            time.sleep(0.05)
+    pipes = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE, "text": True}
+    environment = os.environ | {"TMPDIR": str(tmp_path)}
+    with subprocess.Popen(list(map(str, words)), env=environment, **pipes) as run:
+        while not list(tmp_path.glob(sign)) and run.poll() is None:
+            time.sleep(0.02)
         run.send_signal(signal.SIGINT)
-        err = run.communicate()[1].decode()
+        err = run.communicate()[1]
     assert (run.returncode, "Trying" in err, "Traceback" in err) == (130, True, False)
     assert not (tmp_path / "report.html").exists()
     assert nl.load_fit(tmp_path / "fit.json").verdict == "describes"

@@ -128,6 +128,27 @@ def test_uneven_times_and_error_bars_are_the_records_own(fit):
     assert nl.validate(y, None, fit, times=times).grade == "poor"
 
 
+def test_free_motion_is_not_simulated_through_long_pauses():
+    rng = np.random.default_rng(12)
+    times = (1e7 * np.arange(10)[:, None] + np.arange(200)).ravel()
+    y = rng.normal(np.cumsum(rng.normal(0, np.sqrt(np.diff(times, prepend=0)))), 0.5)
+    check = nl.validate(y, None, linear(y, None, drift_degree=0, times=times), times=times)
+    assert check.grade == "close"
+    assert check.holds[1] <= 100
+
+
+@pytest.mark.parametrize("tick", [0.2, 0.5])
+def test_rounding_that_does_no_harm_is_no_misfit(tick):
+    y = 0.07 + tick * np.round(Y / tick)
+    check = nl.validate(y, DT, linear(y))
+    assert (check.grade, check.gap) == ("close", pytest.approx(0, abs=0.01))
+
+
+def test_a_check_without_power_says_so():
+    assert "the check is weak" in str(nl.validate(Y[:200], DT, linear(Y[:200])))
+    assert "weak" not in str(nl.validate(Y, DT, linear(Y)))
+
+
 def test_the_baseline_is_simulated_too():
     known = np.random.default_rng(6).standard_normal(N)
     y = Y + 3 * np.sin(T) + known
@@ -155,7 +176,8 @@ def test_units_change_nothing_and_a_seed_repeats():
     )
     plain = nl.validate(y, DT, linear(y))
     scaled = nl.validate(1e6 + 1e-3 * y, 1e-4 * DT, linear(1e6 + 1e-3 * y, 1e-4 * DT))
-    assert (scaled.mismatch, scaled.gap) == pytest.approx((plain.mismatch, plain.gap), abs=0.01)
+    ratios = [rows_of(own, "variogram").eval("high / measured").tolist() for own in (plain, scaled)]
+    assert ratios[1] == pytest.approx(ratios[0], rel=0.01)
     assert plain.table.equals(nl.validate(y, DT, linear(y)).table)
     assert not plain.table.equals(nl.validate(y, DT, linear(y), rng=1).table)
 
@@ -181,6 +203,12 @@ def test_several_variables_are_compared_one_by_one():
         nl.validate(y[:, :1], DT, fit)
 
 
-def test_a_model_is_no_fit():
-    with pytest.raises(ValueError, match="fit must be"):
-        nl.validate(Y, DT, TRUTH)
+def test_bad_arguments_are_errors_and_no_grades(fit):
+    blurred = replace(fit, model=replace(TRUTH, exposure=2 * DT))
+    for arguments, words in (
+        ((TRUTH,), "fit must be"),
+        ((fit, -1), "negative"),
+        ((blurred,), "exposure"),
+    ):
+        with pytest.raises(ValueError, match=words):
+            nl.validate(Y, DT, *arguments)

@@ -194,7 +194,19 @@ def test_a_steep_fall_is_never_called_agreement(error, words):
         {"diffusion": [1, 1, 1, 2e-4], "diffusion_error": [0.02, 0.03, 0.04, error]}
     )
     table = table.assign(rate=1.0, rate_error=0.1, sigma=1.0, sigma_error=0.1)
-    assert words in of_steps(table, [1, 2, 4, 8])
+    assert words in of_steps(table, np.array([1, 2, 4, 8]), np.zeros(4, bool))
+
+
+@pytest.mark.parametrize("dt", [0.3, 0.7])
+def test_steps_too_long_to_judge_spoil_neither_the_others_nor_the_conclusion(dt):
+    y = exact_ou(20_000, dt, 0.3, np.random.default_rng(8))
+    table = nl.compare_steps(y, dt)
+    assert table.rate[0] == pytest.approx(
+        -nl.reconstruct(y, dt, "likelihood", 1, 0).model.drift[1], rel=0.01
+    )
+    assert (table.note != "").tolist() == (table.every * dt > 1).tolist()
+    assert "too long to judge" in said(table)
+    assert "matters" not in said(table)
 
 
 def test_thinning_begins_at_a_sample_that_exists():

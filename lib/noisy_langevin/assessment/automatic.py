@@ -4,18 +4,17 @@ The search changes one option at a time. It first settles the structure in time 
 which the exact filter fits quickly. Shapes need a grid, so it fits only those that a finding names.
 """
 
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 from langevin_paper.findings import Finding
 
 from ..inputs.time_index import timed
-from ..physics.baseline import Baseline
 from ..reconstruction.methods import is_slow, subjects_of, with_options
 from ..reconstruction.progress import announce
-from ..results.findings import flags_of
+from ..results.findings import advice, flags_of
 from ..results.result import with_input
 from ..trends.cycles import CALENDAR
 from .trials import Trial
@@ -24,7 +23,6 @@ from .validating import Validation
 Change = dict[str, Any]  # options, of which None takes one away
 _MOST_STEPS = 12
 _LONG = 25_000  # samples, beyond which a slow model is tried only to mend a large misfit
-_SIDE_BAND = 0.02  # its distance from a harmonic, over the frequency of the cycle
 _CLEARLY_BOUND = 4  # standard errors of a restoring slope, beyond which BIC would keep it
 _POLYNOMIALS = {"drift": 3, "diffusion": 2}  # the degrees that are tried in place of a spline
 _LINEAR, _DEFAULT = {"diffusion_degree": 0}, {"diffusion_degree": 2}
@@ -45,7 +43,9 @@ def choose(y: Any, dt: Any, options: dict[str, Any]) -> tuple[Any, Validation]:
     search = _Search(y, dt, options)
     best = search.best()
     fit = replace(best.fit, findings=[search.if_tried(own, best) for own in best.fit.findings])
-    search.say("The errors do not count the choosing." if best.added else "Nothing was added.")
+    search.say(
+        "The errors do not count the choosing." if best.added else "The default model stays."
+    )
     return with_input(fit, {"choice": search.lines, "chosen": best.added}, []), best.check
 
 
@@ -62,8 +62,11 @@ class _Search:
         self.trials: dict[str, Trial | None] = {}
 
     def best(self) -> Trial:
-        linear = None if self.fixed.keys() & {"inertia", "period"} else self._changed({}, _LINEAR)
-        path = [(linear and self._trial(linear)) or self._trial({})]
+        first = None
+        if not self.fixed.keys() & {"inertia", "period"} and self._changed({}, _LINEAR):
+            first = self._trial(_LINEAR)
+        path = [first or self._trial({})]
+        self.say(f"The search began with {path[0]}.")
         while len(path) <= _MOST_STEPS and (better := self._step(path)):
             path.append(better)
         # The linear model was only a way in. If nothing else is needed, the default stays.
@@ -74,7 +77,8 @@ class _Search:
         return next((trial for trial in reversed(path) if trial.sound), path[-1])
 
     def say(self, line: str) -> None:
-        self.lines += [line] * (line not in self.lines)
+        if line not in self.lines:
+            self.lines.append(line)
 
     def if_tried(self, finding: Finding, best: Trial) -> Finding:
         """Without its advice, if that was followed in vain."""
@@ -83,8 +87,9 @@ class _Search:
             self.say("Some advice was not followed, since the given options stay fixed.")
         if added is None or not finding.options or _key(added) not in self.trials:
             return finding
-        seen = finding.text.split(". ")[0].rstrip(".")
-        return replace(finding, text=f"{seen}. The option for that was tried in vain.", options={})
+        sentence = rf"(?<=\. )[^.]*{re.escape(advice(finding.options))}[^.]*\."
+        text = re.sub(sentence, "The option for that was tried in vain.", finding.text)
+        return replace(finding, text=text, options={})
 
     def _trial(self, added: dict[str, Any]) -> Any:
         """None if there is no such fit."""
@@ -121,7 +126,9 @@ class _Search:
                     self.say(f"Kept: {trial}. {said}.")
                     return trial
                 if gain > 0 or not trial.linear:
-                    self.say(f"Not kept: {trial}. {said}{f', but {objection}' * (gain > 0)}.")
+                    self.say(
+                        f"Not kept: {trial}. {said}" + (f", but {objection}." if gain > 0 else ".")
+                    )
         return None
 
     def _beside(self, best: Trial, change: Change) -> Trial | None:
@@ -152,21 +159,11 @@ class _Search:
 
 def _advice(best: Trial) -> Iterator[Change]:
     for finding in best.fit.findings:
-        options = dict(finding.options)
-        if "cycle" in options and best.cycles:  # a finding lists the others too, in seconds
-            options["cycle"] = [*best.cycles, new := options["cycle"][-1]]
-            if new not in CALENDAR and _is_side_band(new, best.fit.model.baseline):
-                continue
+        if not finding.options or "refine" in finding.options:  # which is no part of the model
+            continue
         # Advice that explains only part of a memory is a guess, which a close fit does not need.
-        if options and "refine" not in options and (finding.kind != "memory" or best.misfit > 1):
-            yield options
-
-
-def _is_side_band(period: float, baseline: Baseline) -> bool:
-    """A cycle whose size changes slowly, as the day's does with the season, has such neighbours."""
-    multiples = np.array(baseline.periods) / period
-    near = abs(multiples - np.round(multiples)) < _SIDE_BAND
-    return bool((near & (multiples > 0.5) & (multiples < np.add(baseline.harmonics, 1.5))).any())
+        if finding.kind != "memory" or best.misfit > 1:
+            yield finding.options
 
 
 def _diffusions(best: Trial) -> Iterator[Change]:

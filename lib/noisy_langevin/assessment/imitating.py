@@ -23,10 +23,11 @@ from ..reconstruction.paths import denoise, outliers_in
 from ..trends.detrending import baseline_of
 
 _HEAD = 30  # samples that show where a track begins
-_FORGOTTEN = 20  # relaxation times; a longer pause changes nothing, and is slow to simulate
+_PAUSE = 1000  # typical steps; a longer wait ends a track, since it would be slow to simulate
+_FORGOTTEN = 6  # relaxation times, beyond which a longer wait changes nothing
 _DIVERGED = 1e4  # the range of a path that has run away, over that of the record
 _FEW = 8  # such paths of one track, which chance may give however few copies are wanted
-_PRECISION = 1000  # the substeps leave no bias that so many samples would show: about 0.3%
+_PRECISION = 100  # as `n` of a table, for substeps of a tenth of a time scale: a bias below 1%
 
 Draw = Callable[[int], Array]  # up to so many paths of one track, as [path, sample, component]
 
@@ -46,16 +47,19 @@ class Record(NamedTuple):
 def record_of(components: list[Timed], fit: Any) -> Record:
     model = fit.model
     period, baseline = getattr(model, "period", None), getattr(model, "baseline", None)
-    baseline = baseline_of(observe(components[0], period), baseline)
+    baseline = baseline_of(observe(components[0], period, getattr(model, "exposure", 0)), baseline)
     series, *others = (observe(given, period, less=baseline) for given in components)
     usable = reduce(np.intersect1d, [other.usable for other in others], series.usable)
-    if not others and any("left out of the fit" in text for text in fit.warnings):
+    kinds = {finding.kind for finding in fit.findings}
+    if kinds & {"outliers", "heavy tails"} and not isinstance(fit, multivariate.Fit):
         with suppress(ValueError):  # the model is then too wrong to tell them
             usable = np.setdiff1d(usable, outliers_in(components[0], model))
     y = np.array([np.concatenate(trajectories_of(given.y))[usable] for given in components])
     units, even = series.units, series.steps is None
     errors = np.zeros(len(usable)) if series.errors is None else units.scale * series.errors[usable]
-    return Record(y, units.dt * series.waits(usable), baseline[usable], errors, units, even, period)
+    waits = series.waits(usable)
+    waits[waits > _PAUSE * max(np.median(waits[np.isfinite(waits)]), 1)] = np.inf
+    return Record(y, units.dt * waits, baseline[usable], errors, units, even, period)
 
 
 def imitations(record: Record, model: Any, copies: int, rng: Any) -> Array:
@@ -135,7 +139,7 @@ def _first_order(model: Any, starts: Array, units: Units, rng: Any) -> Callable:
     table, substep = table_for(model, start, law, _PRECISION, dt)
     longest = np.inf
     with suppress(ValueError):  # x never settles
-        longest = max(_FORGOTTEN * model.relaxation_time(), dt)
+        longest = max(_FORGOTTEN * model.relaxation_time(), model.exposure)
 
     def path(waits: Array, start: Array, _: int) -> Array:
         x0 = (start[0] - origin) % model.period if model.period else start[0] - origin

@@ -47,7 +47,10 @@ class Statistics:
         self.spans = np.array([np.diff(self.clock[pairs[lag]], axis=0).mean() for lag in self.lags])
         self.shown = 0, len(self.lags) // 2  # the lags of the short and the long increments
         moves = [self._moves(y, pairs[self.lags[k]]) for k in self.shown]
-        self.edges = [_edges(own) for own in (self._on_one_turn(y[:: self.stride]), *moves)]
+        readings = self._on_one_turn(y[:: self.stride])
+        levels = np.unique(readings)
+        tick = np.median(np.diff(levels)) if len(levels) > 1 else 1.0
+        self.edges = [_edges(own, tick) for own in (readings, *moves)]
         bands = np.geomspace(1, size / 2, _BANDS) // _NARROWEST * _NARROWEST
         self.bands = np.unique(np.r_[bands[:-1], size / 2]) / size
         self.step = np.minimum(waits, _NARROWEST * shortest).mean()  # a long gap is left out
@@ -100,9 +103,13 @@ class Statistics:
         return centre + self._wrapped(y - centre) if self.record.period else y
 
 
-def _edges(values: Array) -> Array:
-    low, high = np.quantile(values, _TAILS)
-    return np.linspace(low, high if high > low else low + (np.ptp(values) or 1), _BINS + 1)
+def _edges(values: Array, tick: float) -> Array:
+    """Readings may be rounded to a `tick`. Halfway between its multiples, that does not show."""
+    low, high = np.quantile(values, _TAILS, method="nearest")
+    ticks = np.round((high - low) / tick) + 1
+    width = np.ceil(ticks / _BINS)
+    first = -((_BINS * width - ticks) // 2) - 0.5
+    return low + tick * (first + width * np.arange(_BINS + 1))
 
 
 def _middles(edges: Array) -> Array:

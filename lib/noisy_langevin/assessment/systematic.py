@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -10,14 +11,14 @@ import pandas as pd
 from langevin_paper.compilation import Array
 
 from .. import inertia
-from ..reconstruction.comparing import Parts, unchecked_fit
+from ..reconstruction.comparing import LONGEST, Parts, unchecked_fit
 from ..reconstruction.conclusions import shifts_of
-from ..reconstruction.methods import fit_of_either_order, is_slow, with_options
+from ..reconstruction.methods import fit_of_either_order, is_linear, is_slow, with_options
 from ..results.findings import MISFITS, flags_of
 
-# The longest step, over the fastest time scale. Near it, x can hardly be told from the noise, and
-# a sound fit would shift by more than its errors say. But only such steps show a slow misfit.
-_LONGEST, _LONGEST_IF_REJECTED = 1.0, 2.0
+_IF_REJECTED = (
+    2  # times as long, may the steps be. They may mislead, but only they show a slow misfit
+)
 _HALVES = "fitting the first half alone", "fitting the second half alone"
 
 
@@ -45,7 +46,7 @@ def errors_of(fit: Any, y: Any, dt: Any, options: dict, progress: Any = None) ->
     table = pd.DataFrame({"value": values, "error": errors, "systematic": 0.0, "cause": ""}, names)
     if fit.settings.get("drift_degree", fit.settings.get("force_degree")) == 0:
         table.loc["frequency" if series.inertia else "rate", "value":"error"] = np.nan
-    longest = _LONGEST_IF_REJECTED if fit.verdict == "does not describe" else _LONGEST
+    longest = LONGEST * (_IF_REJECTED if fit.verdict == "does not describe" else 1)
     refits = dict([*_of_parts(series, table, longest), *_of_rivals(fit, y, dt, options)])
     for k, name in enumerate(names if refits else ()):
         others, their_errors = np.array(list(refits.values()))[:, :, k].T
@@ -61,14 +62,15 @@ def _as_fitted(fit: Any, options: dict[str, Any]) -> dict[str, Any]:
         return options
     if "diffusion_degree" in fit.settings:
         options = options | {"diffusion_degree": fit.settings["diffusion_degree"]}
-    curved = fit.method == "likelihood" and len(fit.model.vector) > len(("σ", "d10", "d11", "d20"))
-    return options | ({"start": replace(fit.model, baseline=None)} if curved else {})
+    if fit.method != "likelihood" or is_linear(options):
+        return options
+    return options | {"start": replace(fit.model, baseline=None)}
 
 
 def _of_parts(series: Parts, table: pd.DataFrame, longest: float) -> Iterator[tuple[str, Array]]:
     """Each refit as its cause, and as [value or error, quantity]."""
-    fastest = table.value.filter(["rate", "frequency"]).fillna(0).max() * series.whole.units.dt
-    steps = [step for step in series.usual_steps()[1:] if step * fastest < longest]
+    steps = series.usual_steps()[1:]
+    steps = list(compress(steps, series.time_scales_in(steps, table.value) <= longest))
     middle = series.whole.usable[len(series.whole.usable) // 2]
     parts = [*series.thinned(steps), *np.split(np.arange(len(series.whole.z)), [middle])]
     causes = [*(f"keeping one sample in {step}" for step in steps), *_HALVES]

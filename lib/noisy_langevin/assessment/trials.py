@@ -79,7 +79,7 @@ class Trial:
         """Why this model should not take the place of the other; or nothing."""
         if self.failed or other.failed:
             return "the fit fails" if self.failed else ""
-        if self.parameters < other.parameters:
+        if self.parameters < other.parameters:  # the richer model has to prove its worth
             return "" if other.objection(self) else "the richer model is better"
         if self.gain(other) <= 0:
             return "it is no better"

@@ -90,8 +90,9 @@ def validate(
     count = min(max(n // _PIECE, tracks // _TRACKS, 1), _COPIES // 2)
     pieces, copies = np.array_split(np.arange(n), count), ceil(_COPIES / count)
     record.waits[[piece[0] for piece in pieces]] = np.inf
+    generator = np.random.default_rng(rng)
     try:
-        simulated = imitations(record, fit.model, copies, np.random.default_rng(rng))
+        simulated = imitations(record, fit.model, copies, generator)
     except ValueError as error:
         reason = str(error).split(". ")[0].rstrip(".")
         return Validation(
@@ -116,8 +117,8 @@ def _components(y: Any, dt: Any, fit: Result, *sampling: Any) -> dict[str, Timed
     if any(own is not None for own in sampling):
         raise ValueError("Several variables have no times, errors or covariates. Leave them out.")
     tables, names = tables_of(y)
-    if len(names) != len(fit.names):
-        raise ValueError(f"The fit has {len(fit.names)} components, but y has {len(names)}.")
+    if len(names) != len(fit.names) or (names != fit.names and set(names) == set(fit.names)):
+        raise ValueError(f"Give y the fit's {len(fit.names)} components, in the order {fit.names}.")
     return {name: component_of(tables, k, dt) for k, name in enumerate(fit.names)}
 
 

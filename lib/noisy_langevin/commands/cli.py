@@ -2,6 +2,7 @@
 
 import argparse
 import io
+import logging
 import re
 import shlex
 import signal
@@ -174,5 +175,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(f"noisy-langevin: {cause}", file=sys.stderr)
         return 1 if isinstance(error, RuntimeError) else 2
     except KeyboardInterrupt:
+        logging.getLogger("asyncio").disabled = True  # it would report the stopped notebook
         return 128 + signal.SIGINT  # as shells report it
     return 0

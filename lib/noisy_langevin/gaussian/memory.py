@@ -6,9 +6,9 @@ import numpy as np
 from langevin_paper.findings import ALARM, Finding
 from scipy.special import ndtr
 
+from ..results.findings import HOW_MUCH
 from .residuals import Residuals
 
-HOW_MUCH = "--systematic and --compare-steps show how much that matters."
 _BLOCKS = 5000  # at most; the residuals are summed over each
 _SHORTEST, _LONGEST = 8, 1 / 40  # of a window of the past: in blocks, and as a share of them all
 _LARGEST = 4  # residual; the tails have a test of their own

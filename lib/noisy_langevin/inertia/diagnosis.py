@@ -12,11 +12,11 @@ from langevin_paper.model import MAX_DEGREE
 from scipy.special import chdtri, ndtri
 
 from ..gaussian.family import Family
-from ..gaussian.memory import HOW_MUCH, of_slow_memory
+from ..gaussian.memory import of_slow_memory
 from ..gaussian.residuals import Prediction
 from ..gaussian.search import Likelihood
 from ..gaussian.trials import UNEXPLAINED, Remedy, gaussian_trial, of_instruments
-from ..results.findings import advice
+from ..results.findings import HOW_MUCH, advice
 from ..results.statistics import score_test
 from ..trends.noticing import largest_change
 from .start import substep_for

@@ -21,6 +21,7 @@ from .methods import fit_of_either_order
 from .parts import SHORT_BIAS, fit_parts
 from .progress import ticks
 
+LONGEST = 1.0  # time scales in a step, beyond which even a sound fit strays from its errors
 _FEWEST = 8  # samples in a part, for a linear process
 _FEWEST_THINNED, _LONGEST_STEP = 5 * MIN_SAMPLES, 64  # by default
 _BATCH = 50_000  # samples that are fitted between two ticks of the progress bar
@@ -61,7 +62,7 @@ def compare_tracks(y: Any, dt: Any = None, **options: Any) -> pd.DataFrame:
     table, clock = series.fitted(parts, short=True), series.whole.clock
     duration = np.median([np.ptp(clock[part]) for part in parts if len(part) > 1])
     # A general fit has its centre free, which doubles the bias.
-    bias = 0 if series.inertia else SHORT_BIAS * (2 - series.is_linear) / duration
+    bias = 0 if series.inertia else SHORT_BIAS * (2 - series.exact) / duration
     conclusion = conclusions.of_tracks(table, bias)
     return _labelled(table, "track", np.arange(len(parts)), conclusion)
 
@@ -76,13 +77,16 @@ def compare_steps(y: Any, dt: Any = None, steps: Any = None, **options: Any) -> 
     steps = sorted({whole("each step", step, 1) for step in steps})
     if not steps:
         raise ValueError("Give at least one step.")
-    table = series.fitted(series.thinned(steps), alike=True)
+    table = series.fitted(series.thinned(steps), thinned=True)
+    too_long = series.time_scales_in(steps, table.iloc[0]) > LONGEST
+    too_long[0] = False
+    table.loc[too_long & (table.note == ""), "note"] = "The step is too long to tell x from noise."
     if series.inertia:
         aliased = table.frequency[0] * series.whole.units.dt * np.array(steps) > ALIASED
         aliased[0] = False  # that fit shows the swing, if any does
         table.loc[aliased, "centre":"frequency_error"] = np.nan
         table.loc[aliased, "note"] = "A swing is too quick for this step."
-    return _labelled(table, "every", steps, conclusions.of_steps(table, steps))
+    return _labelled(table, "every", steps, conclusions.of_steps(table, np.array(steps), too_long))
 
 
 def _labelled(table: pd.DataFrame, name: str, labels: Any, conclusion: str) -> pd.DataFrame:
@@ -124,12 +128,17 @@ class Parts:
         self.options = {name: options[name] for name in options if name not in _BASELINE}
         others = self.options.keys() - {"sigma", "drift_degree", "rng", "inertia"}
         plain = all(name in _PLAIN and self.options[name] == _PLAIN[name] for name in others)
-        self.is_linear = plain and not self.inertia and options.get("drift_degree", 1) in (0, 1)
+        self.exact = plain and not self.inertia and options.get("drift_degree", 1) in (0, 1)
         options_of(sigma=self.options.get("sigma"))  # which refuses a bad one
 
     def usual_steps(self) -> list[int]:
         longest = min(self.whole.n // _FEWEST_THINNED, max(self.lengths) // _FEWEST)
         return [2**k for k in range(int(np.log2(np.clip(longest, 4, _LONGEST_STEP))) + 1)]
+
+    def time_scales_in(self, steps: list[int], values: pd.Series) -> NDArray:
+        """How many of the fastest time scale, by these values, fit into each step."""
+        fastest = np.nan_to_num(values.filter(["rate", "frequency"]).to_numpy(float)).max()
+        return fastest * self.whole.units.dt * np.array(steps)
 
     def thinned(self, steps: list[int]) -> list[NDArray]:
         """Every k-th sample of each trajectory, from the first one that exists."""
@@ -140,13 +149,13 @@ class Parts:
         return [np.flatnonzero(own & (place >= 0) & (place % step == 0)) for step in steps]
 
     def fitted(
-        self, parts: list[NDArray], short: bool = False, alike: bool = False
+        self, parts: list[NDArray], short: bool = False, thinned: bool = False
     ) -> pd.DataFrame:
-        """Parts that are `alike` take their means over the same places as the first."""
+        """`thinned` parts take their means over the same places as the first."""
         numbers, notes = np.full((len(parts), len(self.quantities), 2), np.nan), [""] * len(parts)
         usable = np.isin(np.arange(len(self.whole.z)), self.whole.usable)
         used = [part[usable[part]] for part in parts]
-        fits = self._linear(used, short) if self.is_linear else self._general(parts, alike)
+        fits = self._linear(used, short, thinned) if self.exact else self._general(parts, thinned)
         with ticks(self.progress, len(parts)) as tick:
             for k, outcome in fits:
                 if isinstance(outcome, str):
@@ -161,7 +170,7 @@ class Parts:
         table.insert(0, "n", [len(part) for part in used])
         return table
 
-    def _linear(self, parts: list[NDArray], short: bool) -> Iterator[tuple[int, Any]]:
+    def _linear(self, parts: list[NDArray], short: bool, singly: bool) -> Iterator[tuple[int, Any]]:
         series, sigma = self.whole, self.options.get("sigma")
         options, fittable = options_of(self.options.get("drift_degree", 1), sigma=sigma), []
         for k, part in enumerate(parts):
@@ -173,11 +182,12 @@ class Parts:
             else:
                 fittable.append(k)
         count = min(sum(len(parts[k]) for k in fittable) // _BATCH + 1, len(fittable))
+        count = len(fittable) if singly else count  # a batch has one bound on its rates
         for batch in np.array_split(fittable, count) if count else ():
             found = fit_parts(series, options, [parts[k] for k in batch], short)
             yield from zip(batch, found, strict=True)
 
-    def _general(self, parts: list[NDArray], alike: bool) -> Iterator[tuple[int, Any]]:
+    def _general(self, parts: list[NDArray], thinned: bool) -> Iterator[tuple[int, Any]]:
         series, failures = self.whole, []
         centre, scale, dt = series.units.centre, series.units.scale, series.units.dt
         for k, part in enumerate(parts):
@@ -190,7 +200,7 @@ class Parts:
             try:
                 options = self.options | {"times": times, "errors": errors}
                 fit = unchecked_fit(y, step, options)
-                self.fit = self.fit or (fit if alike else None)
+                self.fit = self.fit or (fit if thinned else None)
                 outcome = fit.summary(self.fit) if fit.converged else "The fit did not converge."
             except ValueError as error:
                 failures.append(error)

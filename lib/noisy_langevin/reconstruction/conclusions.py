@@ -109,9 +109,12 @@ def shifts_of(values: Array, errors: Array, value: float, error: float) -> Array
     return np.where(abs(values - value) > _SURE * chance, abs(values - value), 0.0)
 
 
-def of_steps(table: pd.DataFrame, steps: list[int]) -> str:
+def of_steps(table: pd.DataFrame, steps: NDArray, too_long: NDArray) -> str:
     """For each quantity, its largest shift beyond chance from the shortest step."""
-    sentences, moved = [], False
+    rest = (
+        f" The steps from {steps[too_long][0]} on are too long to judge." if too_long.any() else ""
+    )
+    table, steps, sentences, moved = table[~too_long], steps[~too_long], [], False
     for name, words in _quantities(table, "centre").items():
         rows, values, errors = _measured(table, name)
         if rows.sum() < 2:
@@ -120,11 +123,11 @@ def of_steps(table: pd.DataFrame, steps: list[int]) -> str:
         if shifts.any():
             k, moved = shifts.argmax(), True
             said = f"moves from {values[0]:.3g} to {values[k]:.3g} at one sample in"
-            sentences.append(f"{words} {said} {np.array(steps)[rows][k]}")
+            sentences.append(f"{words} {said} {steps[rows][k]}")
         else:
             said = f"between {table[name].min():.3g} and {table[name].max():.3g}"
             sentences.append(f"{words} stays {said}, which its errors allow")
     if not sentences:
-        return _TOO_FEW
-    opening = "The step matters" if moved else "No estimate moves beyond its errors"
-    return f"{opening}: {'; '.join(sentences)}."
+        return _TOO_FEW + rest
+    opening = f"No estimate moves beyond its errors up to one sample in {steps[-1]}"
+    return f"{'The step matters' if moved else opening}: {'; '.join(sentences)}.{rest}"

@@ -39,7 +39,7 @@ def _with_advice(finding: Finding) -> Finding:
         return finding
     free = {"drift_degree": 0}
     text = (
-        f"{finding.text} If x wanders freely, try {advice(free)}. If not, record for more "
-        "relaxation times, fit a --trend, or give an angle its --period."
+        f"{finding.text} If x wanders freely, try {advice(free)}. If it is bound, record for "
+        "more relaxation times, fit a --trend, or give an angle its --period."
     )
     return Finding(finding.kind, text, free)

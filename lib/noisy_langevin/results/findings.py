@@ -14,6 +14,10 @@ MISFITS = {
     *("trend", "cycle", "change", "unlike tracks", "growing noise"),
     *("inertia", "force shape", "friction shape"),
 }
+HOW_MUCH = (
+    "See how much that matters, with --systematic or --compare-steps (in Python, "
+    "nl.systematic_errors or nl.compare_steps)."
+)
 # Releases up to 0.2.0 saved only the texts. These are the words of their misfits.
 _RELEASED_MISFIT = re.compile(
     r"The (drift has a shape|diffusion varies|series is smoother|series jumps|model does not match"

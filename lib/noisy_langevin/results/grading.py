@@ -12,6 +12,7 @@ from .numbers import Quantity, unit, with_error
 
 # The mismatch of the variogram and the gap between distributions, up to which a grade is given.
 CLOSE, _ROUGH = (0.1, 0.05), (0.5, 0.15)
+_WEAK = 2 * CLOSE[0]  # what chance allows at the best lag, if a misfit could well go unseen
 _DAY = 86400  # seconds
 # The name of each summary, and its powers of length and time; then what differs with inertia.
 _SUMMARIES = {"rate": ("mean rate", 0, -1), "diffusion": ("mean D2", 2, -1), "sigma": ("σ", 1, 0)}
@@ -41,7 +42,9 @@ def in_words(check: dict[str, Any], fit: Any) -> str:
         low, high = map(time, holds)
         stretch = f"from {low} to {high}" if low != high else f"at a lag of {low} only"
     if check["grade"] == "close":
-        chance = " to ".join(dict.fromkeys(map(_size, check["chance"])))
+        chance = " to ".join(dict.fromkeys(map(_size, check["chance"]))) + ", depending on the lag"
+        if check["chance"][0] > _WEAK:
+            return f"{grade} {stretch}, but the check is weak: chance alone allows {chance}."
         within = f"within {_size(check['mismatch'])}, {stretch}"
         return f"{grade}. The model reproduces the series {within}, apart from chance ({chance})."
     misses = []
@@ -69,13 +72,9 @@ def _two_digits(value: float) -> str:
 def with_both_errors(fit: Any) -> Iterator[Quantity]:
     names = _SUMMARIES | (_WITH_INERTIA if "force_degree" in fit.settings else {})
     for key, row in fit.assessment.get("systematic", {}).items():
-        (name, *powers), value, error, shift = (
-            names[key],
-            row["value"],
-            row["error"],
-            row["systematic"],
-        )
-        errors = f"{with_error(value, error)[1]} {with_error(value, shift)[1]}"
-        shown = with_error(value, error)[0], errors
+        name, *powers = names[key]
+        value, error, shift = row["value"], row["error"], row["systematic"]
+        digits, first = with_error(value, error)
+        shown = digits, f"{first} {with_error(value, shift)[1]}"
         note = f"systematic from {row['cause']}" if shift else ""
         yield Quantity(name, value, error, unit(fit, *powers), note, shown)

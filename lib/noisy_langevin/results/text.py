@@ -4,6 +4,7 @@ import html
 import textwrap
 from typing import Any, NamedTuple
 
+from .findings import HOW_MUCH
 from .grading import in_words, with_both_errors
 from .numbers import Row
 
@@ -22,8 +23,8 @@ _WEAKLY = (
     "check; the likelihood method makes a stricter one."
 )
 
-_UNDETECTED = "No test finds a cause, but the numbers below may mislead."
-_BOTH_ERRORS = "The first error below is statistical, and the second systematic. Quote both."
+_DOUBTFUL = "The numbers below may therefore mislead."
+_BOTH_ERRORS = "The first error below is statistical, and the second systematic."
 
 
 class Block(NamedTuple):
@@ -47,9 +48,10 @@ def as_html(blocks: list[Block]) -> str:
 def framed(fit: Any, numbers: list[Block], details: list[Row]) -> list[Block]:
     """Without a grade to say how much the first warning matters, it precedes the numbers."""
     warnings: list[Row] = [("Warning", finding.text) for finding in fit.findings]
-    early = "validation" not in fit.assessment
     if both := [quantity.row() for quantity in with_both_errors(fit)]:
         numbers = [*numbers, Block([("Summary", _BOTH_ERRORS)]), Block(both, numbers=True)]
+        warnings = [(label, text.replace(HOW_MUCH, "")) for label, text in warnings]
+    early = 0 if "validation" in fit.assessment else 1
     opening = Block([_judgement(fit), *warnings[:early]])
     return [opening, *numbers, Block(warnings[early:]), Block(details)]
 
@@ -59,10 +61,12 @@ def _judgement(fit: Any) -> Row:
     verdict = _WEAKLY if weak else _VERDICTS[fit.verdict]
     if not (check := fit.assessment.get("validation")):
         return "Verdict", verdict
-    if check["grade"] == "close" and fit.verdict == "does not describe":
+    if not fit.converged:
+        verdict = _VERDICTS["failed"]
+    elif check["grade"] == "close" and fit.verdict == "does not describe":
         verdict = "A test still detects a small misfit. Even that can bias the numbers."
     elif check["grade"] != "close" and fit.verdict in ("describes", "may describe"):
-        verdict = _UNDETECTED
+        verdict = _DOUBTFUL
     return "Grade", f"{in_words(check, fit)} {verdict}"
 
 

@@ -4,12 +4,30 @@ import numpy as np
 from langevin_paper.compilation import Array
 from langevin_paper.findings import ALARM
 
+from ..physics.baseline import Baseline
+
 CALENDAR = {"day": 86400.0, "week": 7 * 86400.0, "year": 365.2422 * 86400}  # in seconds
 _PADDING = 2  # frequencies of the periodogram, for each that the record resolves
 _FEWEST_CYCLES = 2.5  # a slower cycle counts as a trend
 _NEAR, _AROUND = 8, 50  # resolved frequencies on each side, above which a line must stand out
 _LEEWAY = 1.25  # on the background there, which is itself measured
 _SUBHARMONICS, _SUBHARMONIC_POWER = (4, 3, 2), 8
+_SIDE_BAND = 0.02  # its distance from a harmonic, over the frequency of the cycle
+
+
+def named(period: float, second: float, span: float) -> float | str:
+    """A period by its name, if the record has dates and cannot tell the two apart."""
+    for name, seconds in CALENDAR.items() if second else ():
+        if abs(1 / (seconds * second) - 1 / period) * span < 0.5:
+            return name
+    return period
+
+
+def is_side_band(period: float, baseline: Baseline) -> bool:
+    """A cycle whose size changes slowly, as the day's does with the season, has such neighbours."""
+    multiples = np.array(baseline.periods) / period
+    near = abs(multiples - np.round(multiples)) < _SIDE_BAND
+    return bool((near & (multiples > 0.5) & (multiples < np.add(baseline.harmonics, 1.5))).any())
 
 
 def periodogram(time: Array, r: Array, slot: float = 1.0) -> tuple[Array, Array]:

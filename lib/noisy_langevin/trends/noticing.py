@@ -7,7 +7,7 @@ within each track.
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from langevin_paper.compilation import Array
@@ -23,7 +23,7 @@ from ..gaussian.options import Options
 from ..inputs.observations import Observations
 from ..results.findings import advice
 from .choosing import Chooser
-from .cycles import CALENDAR, line_in
+from .cycles import CALENDAR, is_side_band, line_in, named
 
 _BINS = 128  # of time
 # The slowest cosines in time are tested, against the scatter of the next ones. Those show what
@@ -159,19 +159,22 @@ def _of_cycle(series: Observations, spread: Trace, head: Trace) -> Iterator[Chan
     line, slot = line_in(*head), span / len(spread.time)
     if span > np.ptp(head.time) and (not line or line[1] * slot < _SLOW_LINE):
         line = line_in(*spread, slot) or line
-    if line:
-        gain, frequency = line
-        # Enough digits to keep the phase over the whole record.
-        digits = int(np.log10(frequency * span)) + 3
-        period: Any = float(f"{series.units.dt / frequency:.{digits}g}")
-        seen = f"The series has a cycle of period {period:g} (frequency {1 / period:.4g})."
-        for name, seconds in CALENDAR.items() if series.second else ():
-            if abs(series.units.dt / (seconds * series.second) - frequency) * span < 0.5:
-                period, seen = name, f"The series has a cycle that repeats each {name}."
-        options = {
-            "cycle": [*baseline.periods, period] if baseline and baseline.periods else period
-        }
-        yield Change(gain, Finding("cycle", f"{seen} Try {advice(options)}.", options))
+    if not line:
+        return
+    (gain, frequency), baseline = line, series.baseline
+    # Enough digits to keep the phase over the whole record.
+    period = float(f"{series.units.dt / frequency:.{int(np.log10(frequency * span)) + 3}g}")
+    if baseline and is_side_band(period, baseline):
+        text = "A cycle changes its size or its timing, so the baseline holds only its average."
+        yield Change(gain, Finding("change", text))
+        return
+    cycles = [*(baseline.periods if baseline else ()), period]
+    cycles = [named(own, series.second, span * series.units.dt) for own in cycles]
+    seen = f"The series has a cycle of period {period:g} (frequency {1 / period:.4g})."
+    if cycles[-1] in CALENDAR:
+        seen = f"The series has a cycle that repeats each {cycles[-1]}."
+    options = {"cycle": cycles if len(cycles) > 1 else cycles[0]}
+    yield Change(gain, Finding("cycle", f"{seen} Try {advice(options)}.", options))
 
 
 def _trend(degree: int | str) -> Finding:

@@ -15,7 +15,7 @@ from langevin_paper.memory import Memory, memory_of
 from langevin_paper.series import trajectories_of
 from scipy.special import ndtr
 
-from ...gaussian.memory import HOW_MUCH, of_slow_memory
+from ...gaussian.memory import of_slow_memory
 from ...gaussian.options import Options
 from ...gaussian.residuals import Prediction, Residuals
 from ...gaussian.trials import (
@@ -29,7 +29,7 @@ from ...gaussian.trials import (
 )
 from ...inertia.start import rough_fit
 from ...inputs.observations import Observations
-from ...results.findings import advice
+from ...results.findings import HOW_MUCH, advice
 from ...results.recording import is_cut_off
 from ...trends.noticing import largest_change
 from ..search.family import Shapes
@@ -42,7 +42,6 @@ _MIMICKED = 2  # an instrument can mimic hops between wells, so must gain this m
 _FREE_SHAPE = 3  # the degree of the force in a trial, where the drift is no polynomial
 _JUMPS = " Rare jumps or outliers would explain still more, but no option models them."
 _BARS = " If the samples have error bars of their own, give those (--error-column)."
-_TIMES = " If their times are uneven, give those (--time-column)."
 _AT_LIMIT = "D2 seems to vary with x, since the readings are cut off. No option models that."
 _GAIN = attrgetter("gain")
 
@@ -86,7 +85,7 @@ def misfits(top: Maximum, prediction: Prediction) -> Iterator[Finding]:
     elif slow := list(of_slow_memory(found)):
         yield from slow
     elif tails := _heavy_tails(found, bool(jumps)):
-        tails += _BARS * (series.errors is None) + _TIMES * (not uneven and not series.second)
+        tails += _BARS if series.errors is None else ""
         outliers = [Finding("heavy tails", " ".join([tails, *(f.text for f in outliers)]))]
     if change and change.finding.options and best:  # a shape may be the work of a baseline
         yield change.finding
