@@ -172,11 +172,12 @@ def test_inertia_is_found_under_correlated_noise():
     assert nl.choose_model(y, DT).source["chosen"] == {"inertia": True, "noise": "correlated"}
 
 
-def test_a_slow_shape_is_left_as_advice_if_the_fit_is_close(monkeypatch):
+def test_on_a_long_series_a_polynomial_takes_the_place_of_a_slow_spline(monkeypatch):
     monkeypatch.setattr(automatic, "_LONG", N // 2)
     altered(monkeypatch, lambda _: advising(drift="spline"))
     fit = nl.choose_model(linear(21), DT, diffusion_degree=0, exposure=DT / 10)
     assert "Not tried: --drift spline" in said(fit)
+    assert "Not kept: --drift-degree 3" in said(fit)
     assert fit.findings[0].options == {"drift": "spline"}
 
 

@@ -22,7 +22,7 @@ from .validating import Validation
 
 Change = dict[str, Any]  # options, of which None takes one away
 _MOST_STEPS = 12
-_LONG = 25_000  # samples, beyond which a slow model is tried only to mend a large misfit
+_LONG = 25_000  # samples, beyond which the slowest models are not tried
 _CLEARLY_BOUND = 4  # standard errors of a restoring slope, beyond which BIC would keep it
 _POLYNOMIALS = {"drift": 3, "diffusion": 2}  # the degrees that are tried in place of a spline
 _LINEAR, _DEFAULT = {"diffusion_degree": 0}, {"diffusion_degree": 2}
@@ -135,11 +135,17 @@ class _Search:
         if (added := self._changed(best.added, change)) is None:
             return None
         options = self.fixed | added
-        slow = best.linear and is_slow(options) and best.fit.n > _LONG
-        if slow and (best.misfit == 1 or options.get("inertia")):  # which is slower still
+        if best.fit.n <= _LONG or not is_slow(options):
+            return self._trial(added)
+        polynomials = {
+            f"{name}_degree": _POLYNOMIALS[name] for name in added if name in _POLYNOMIALS
+        }
+        needless = options.get("noise") == "correlated" and best.misfit == 1
+        if polynomials or needless or options.get("inertia"):
             self.say(f"Not tried: {_key(added)}, which may take minutes on so long a series.")
+        if needless or options.get("inertia"):
             return None
-        return self._trial(added)
+        return self._trial(with_options(added, polynomials))
 
     def _structures(self, best: Trial) -> Iterator[Change]:
         """All advice but that on D2, and every part that a linear model lacks."""
@@ -161,8 +167,9 @@ def _advice(best: Trial) -> Iterator[Change]:
     for finding in best.fit.findings:
         if not finding.options or "refine" in finding.options:  # which is no part of the model
             continue
-        # Advice that explains only part of a memory is a guess, which a close fit does not need.
-        if finding.kind != "memory" or best.misfit > 1:
+        # Advice that explains only part of a memory is a guess. A close fit needs no such shape.
+        guessed = finding.kind == "memory" and subjects_of(finding.options) & _POLYNOMIALS.keys()
+        if not guessed or best.misfit > 1:
             yield finding.options
 
 

@@ -17,6 +17,7 @@ from .validating import Validation, validate
 
 _MATTERS = 0.1  # the least change of a fitted function, over its size, that is worth an option
 _PLACES = np.linspace(0.1, 0.9, 17)  # shares of the range of x, at which two fits are compared
+_STRONG = 10  # the gain in BIC that an option needs if the model stays rejected
 _SEARCH = 2  # a period was picked among n/2, which costs as much in BIC as two parameters
 
 
@@ -75,14 +76,14 @@ class Trial:
     def gain(self, other: "Trial") -> float:
         return gain_in_bic(self.numbers, other.numbers, self.parameters - other.parameters)
 
-    def objection(self, other: "Trial") -> str:
+    def objection(self, other: "Trial", margin: float = _STRONG) -> str:
         """Why this model should not take the place of the other; or nothing."""
         if self.failed or other.failed:
             return "the fit fails" if self.failed else ""
         if self.parameters < other.parameters:  # the richer model has to prove its worth
-            return "" if other.objection(self) else "the richer model is better"
-        if self.gain(other) <= 0:
-            return "it is no better"
+            return "" if other.objection(self, 0) else "the richer model is better"
+        if (gain := self.gain(other)) <= 0 or (gain < margin and self.rejected):
+            return "that is too little"
         # A curved model can predict each step better, and yet stray in the long run.
         if not self.linear and self.misfit > other.misfit * (1 + _MATTERS):
             return "its misfit is larger"

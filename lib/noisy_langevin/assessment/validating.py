@@ -1,5 +1,6 @@
 """The size of a misfit, from a record laid beside simulations of its fit."""
 
+import re
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -94,7 +95,7 @@ def validate(
     try:
         simulated = imitations(record, fit.model, copies, generator)
     except ValueError as error:
-        reason = str(error).split(". ")[0].rstrip(".")
+        reason = re.split("[.;] ", str(error))[0].rstrip(".")
         return Validation(
             pd.DataFrame(columns=_COLUMNS), np.inf, np.inf, None, fit, {"reason": reason}
         )
