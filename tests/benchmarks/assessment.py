@@ -23,7 +23,7 @@ from numba import njit
 from references import correlated_noise, fine_path, linear_path, swinging, well_path
 from scipy.signal import lfilter
 
-SEED, N, DT, SIGMA = 20_261_231, 20_000, 0.05, 0.3
+SEED, N, DT, SIGMA = 20_270_101, 20_000, 0.05, 0.3
 TIMES = DT * np.arange(N)
 LINEAR = {"diffusion_degree": 0}
 LENGTHS = 1000, 2000, 5000, 10_000, 20_000  # one sound series of each kind has each

@@ -7,8 +7,7 @@ import noisy_langevin as nl
 import numpy as np
 import pytest
 from noisy_langevin import multivariate
-from numba import njit
-from references import fine_path, linear_path
+from references import linear_path, well_path
 
 N, DT = 20_000, 0.05
 T = DT * np.arange(N)
@@ -61,20 +60,11 @@ def test_a_slow_second_part_is_found(seed):
     assert fit.verdict == "does not describe"
 
 
-@njit
-def wells(x):
-    return x - x**3
-
-
-@njit
-def constant(x):
-    return 0.25 + 0 * x
-
-
 def test_two_wells_are_seen_though_blur_and_noise_trade_off():
     for seed in range(4):
         rng = np.random.default_rng(seed)
-        y = rng.normal(fine_path(wells, constant, T[:10_000], DT, DT / 50, rng)[1], 0.03)
+        fine = well_path(np.zeros(100_000), 0.25, 1.0, rng, DT / 10, 5)
+        y = rng.normal(fine.reshape(-1, 10).mean(axis=1), 0.03)
         assert linear(y, exposure="fit").findings[0].kind == "drift shape"
 
 

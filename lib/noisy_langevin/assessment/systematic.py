@@ -16,9 +16,8 @@ from ..reconstruction.conclusions import shifts_of
 from ..reconstruction.methods import fit_of_either_order, is_linear, is_slow, with_options
 from ..results.findings import MISFITS, flags_of
 
-_IF_REJECTED = (
-    2  # times as long, may the steps be. They may mislead, but only they show a slow misfit
-)
+# A rejected fit gets steps this many times as long. They may mislead, but show a slow misfit.
+_IF_REJECTED = 2
 _HALVES = "fitting the first half alone", "fitting the second half alone"
 
 
@@ -85,14 +84,12 @@ def _of_parts(series: Parts, table: pd.DataFrame, longest: float) -> Iterator[tu
 def _of_rivals(fit: Any, y: Any, dt: Any, options: dict[str, Any]) -> Iterator[tuple[str, Array]]:
     """The other order has other quantities. And thinning shows an instrument too, more quickly."""
     for finding in fit.findings:
-        other = with_options(options, finding.options)
+        advised = finding.options
+        if finding.kind not in MISFITS - {"memory"} or not advised or "inertia" in advised:
+            continue
+        other = with_options(options, advised)
         if is_slow(other):  # a constant D2 has about the same mean
             other = with_options(other, {"diffusion_degree": 0})
-        if finding.kind not in MISFITS - {"memory"} or not finding.options or is_slow(other):
-            continue
         with suppress(ValueError):
-            if (
-                "inertia" not in finding.options
-                and (rival := unchecked_fit(y, dt, other)).converged
-            ):
-                yield f"fitting with {' '.join(flags_of(finding.options))}", rival.summary(fit)
+            if not is_slow(other) and (rival := unchecked_fit(y, dt, other)).converged:
+                yield f"fitting with {' '.join(flags_of(advised))}", rival.summary(fit)
