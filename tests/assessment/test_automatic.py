@@ -167,6 +167,12 @@ def test_persistent_tracks_get_free_motion_with_inertia():
     assert fit.source["chosen"] == {"inertia": True, "force_degree": 0}
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_trend_and_a_slow_cycle_are_not_taken_for_x_with_x_taken_for_noise(seed):
+    y = linear([22, seed]) + np.linspace(0, 2, N) + np.sin(2 * np.pi * TIMES / 25)
+    assert nl.choose_model(y, DT).source["chosen"].keys() == {"trend", "cycle", "diffusion_degree"}
+
+
 def test_inertia_is_found_under_correlated_noise():
     y = swings(19, 0.1) + correlated_noise(N, 0.3, 0.6, np.random.default_rng(20))
     assert nl.choose_model(y, DT).source["chosen"] == {"inertia": True, "noise": "correlated"}

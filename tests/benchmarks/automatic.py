@@ -23,7 +23,7 @@ from noisy_langevin.results.findings import flags_of
 from numba import njit
 from references import correlated_noise, fine_path
 
-SEED, N, DT = 20_270_101, 20_000, 0.05
+SEED, N, DT = 20_270_102, 20_000, 0.05
 EFFECTS = "double well", "varying D2", "blur", "correlated noise", "trend", "cycle", "inertia"
 CASES = [
     *product([()], range(4)),

@@ -117,7 +117,7 @@ class _Search:
     def _step(self, path: list[Trial]) -> Trial | None:
         """In the first group of changes that has any, the one that gains most and is better."""
         best = path[-1]
-        for changes in (self._structures(best), _diffusions(best), _removals(best)):
+        for changes in (self._structures(best), _further(best), _removals(best)):
             trials = [self._beside(best, change) for change in changes]
             for trial in sorted((own for own in trials if own and own not in path), key=best.gain):
                 gain, objection = trial.gain(best), trial.objection(best)
@@ -134,33 +134,39 @@ class _Search:
     def _beside(self, best: Trial, change: Change) -> Trial | None:
         if (added := self._changed(best.added, change)) is None:
             return None
-        options = self.fixed | added
-        if best.fit.n <= _LONG or not is_slow(options):
-            return self._trial(added)
-        polynomials = {
-            f"{name}_degree": _POLYNOMIALS[name] for name in added if name in _POLYNOMIALS
-        }
-        needless = options.get("noise") == "correlated" and best.misfit == 1
-        if polynomials or needless or options.get("inertia"):
+        cheaper = _affordable(self.fixed, added, best) if best.fit.n > _LONG else added
+        if cheaper != added:
             self.say(f"Not tried: {_key(added)}, which may take minutes on so long a series.")
-        if needless or options.get("inertia"):
-            return None
-        return self._trial(with_options(added, polynomials))
+        return None if cheaper is None else self._trial(cheaper)
 
     def _structures(self, best: Trial) -> Iterator[Change]:
-        """All advice but that on D2, and every part that a linear model lacks."""
+        """All advice but that on D2, and the parts that a linear model may lack."""
         advised = [own for own in _advice(best) if "diffusion" not in subjects_of(own)]
         yield from advised
         if len(advised) > 1:  # each of two faults may hide what mending the other would gain
             yield advised[0] | advised[1]
-        if not (best.linear and best.rejected) or best.fit.findings[0].kind == "diffusion shape":
+        if not _lacks_structure(best):
             return
-        yield from ({"exposure": "fit"}, {"noise": "correlated"})
+        yield {"exposure": "fit"}
         yield {"inertia": True} | ({"force_degree": 0} if best.free else {})
         slots = best.fit.n + best.fit.source["missing"]
         for name, seconds in CALENDAR.items():
             if name not in best.cycles and 2 < seconds * self.second / best.fit.dt < slots:
                 yield {"cycle": [*best.cycles, name]}
+
+
+def _affordable(fixed: dict, added: dict, best: Trial) -> dict[str, Any] | None:
+    """For a long series: these options, or a quicker model in their place, or None."""
+    options = fixed | added
+    correlated = options.get("noise") == "correlated"
+    if options.get("inertia"):
+        return None if is_slow(options) or (correlated and options.get("exposure")) else added
+    if not is_slow(options):
+        return added
+    if correlated and best.misfit == 1:
+        return None
+    splines = added.keys() & _POLYNOMIALS.keys()
+    return with_options(added, {f"{name}_degree": _POLYNOMIALS[name] for name in sorted(splines)})
 
 
 def _advice(best: Trial) -> Iterator[Change]:
@@ -173,13 +179,22 @@ def _advice(best: Trial) -> Iterator[Change]:
             yield finding.options
 
 
-def _diffusions(best: Trial) -> Iterator[Change]:
+def _further(best: Trial) -> Iterator[Change]:
+    """What is tried only once no single part of the structure helps."""
+    if _lacks_structure(best):
+        yield {"noise": "correlated"}  # which could also imitate a baseline, or two wells
+        if best.fit.findings[0].kind == "memory":
+            yield {"inertia": True, "noise": "correlated"}  # each can hide the other
     if _piled_up(best):
         return
     advised = [own for own in _advice(best) if "diffusion" in subjects_of(own)]
     yield from advised
     if best.linear and best.rejected and not (advised or best.options.get("inertia")):
         yield _DEFAULT  # since a larger misfit may hide this one
+
+
+def _lacks_structure(trial: Trial) -> bool:
+    return trial.linear and trial.rejected and trial.fit.findings[0].kind != "diffusion shape"
 
 
 def _piled_up(trial: Trial) -> bool:

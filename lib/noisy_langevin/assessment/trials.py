@@ -18,6 +18,7 @@ from .validating import Validation, validate
 _MATTERS = 0.1  # the least change of a fitted function, over its size, that is worth an option
 _PLACES = np.linspace(0.1, 0.9, 17)  # shares of the range of x, at which two fits are compared
 _STRONG = 10  # the gain in BIC that an option needs if the model stays rejected
+_NONE = 0.1  # a D2 below this share of its error is at zero
 _SEARCH = 2  # a period was picked among n/2, which costs as much in BIC as two parameters
 
 
@@ -53,7 +54,10 @@ class Trial:
         # hardly decays may take the place of a cycle, while the noise takes that of x.
         disguised = "few relaxations" in kinds and self.cycles and "noise" in self.added
         misused = "inertia" in self.added and ("overdamped" in kinds or disguised)
-        return bool(misused) or not self.numbers.converged
+        # Likewise if the noise has taken all the motion, and left none to x.
+        model, error = self.numbers.model, self.numbers.stderr
+        empty = "noise" in self.added and self.linear and model.diffusion < _NONE * error.diffusion
+        return bool(misused or empty) or not self.numbers.converged
 
     @property
     def sound(self) -> bool:
