@@ -307,9 +307,6 @@ def costs() -> Rows:
     hard = _benchmark("speed").query("reference == @UNIT")
     for row in pd.concat([hard, *map(_benchmark, ["change_cost", "inertia_cost"])]).itertuples():
         yield [row.task, f"{row.ratio:.2g}"]
-    seconds = _benchmark("automatic").groupby("study").seconds
-    ratios = seconds.get_group("effects") / seconds.median()["unit"]
-    yield ["`--auto`, 20,000 samples", f"{ratios.median():.2g}, at most {ratios.max():.2g}"]
 
 
 def scaling() -> Rows:

@@ -173,6 +173,14 @@ def test_a_trend_and_a_slow_cycle_are_not_taken_for_x_with_x_taken_for_noise(see
     assert nl.choose_model(y, DT).source["chosen"].keys() == {"trend", "cycle", "diffusion_degree"}
 
 
+def test_the_grade_of_the_choice_leaves_out_what_the_fit_left_out():
+    y = linear(23)
+    y[500::1000] += 5
+    fit, check = automatic.choose(y, DT, {"diffusion_degree": 0})
+    assert check.table.equals(nl.validate(y, DT, fit).table)
+    assert (fit.findings[0].kind, check.grade) == ("outliers", "close")
+
+
 def test_inertia_is_found_under_correlated_noise():
     y = swings(19, 0.1) + correlated_noise(N, 0.3, 0.6, np.random.default_rng(20))
     assert nl.choose_model(y, DT).source["chosen"] == {"inertia": True, "noise": "correlated"}

@@ -50,7 +50,7 @@ def fit_likelihood(
         own, model = [*of_recording(series), *misfits(top, prediction)], estimate.model
         findings = [*of_estimate(series, estimate, top.converged, own), *of_instrument(top, model)]
         findings += [*of_walls(top, model), *of_filter(top)]
-    elif findings and findings[0].kind == "still gaps":  # unlike wraps, they make no outliers
+    elif not findings or findings[0].kind == "still gaps":  # the wraps of an angle are no outliers
         findings += of_outliers(prediction.residuals.outliers)
     settings = options.settings() | {"grid_nodes": len(top.surface.chains.grid.x)}
     if options.is_linear or isinstance(top.surface.chains, Tabulated):
