@@ -12,8 +12,8 @@ from langevin_paper.execution import execute, without_example
 from noisy_langevin.commands.rebuild import NOTEBOOKS
 
 pytestmark = pytest.mark.slow
-# What panels (b) and (d) of the checks, and the naive estimate, were drawn from.
-SPREADS = "print(level.std(), readings.std(), moments.y.std())"
+# What panel (b) of the checks and the naive estimate were drawn from.
+SPREADS = "print(level.std(), moments.y.std())"
 
 
 def test_report_shows_each_comparison_and_keeps_names_as_text(cli, ou, tmp_path):
