@@ -58,3 +58,13 @@ def test_notebook_takes_the_baseline_off_and_compares_on_request(ou, tmp_path):
     saved = pd.read_csv(tmp_path / "compare_windows.csv")
     assert np.allclose(saved.rate, nl.compare_windows(recording, windows=3).rate)
     assert (tmp_path / "compare_windows.png").exists()
+
+
+def test_windows_in_a_zone_with_summer_time_reach_the_report(cli, ou, tmp_path):
+    days = pd.date_range("2020-01-01 04:00", periods=1000, freq="8h", tz="Europe/Lisbon")
+    stamps = days.strftime("%Y-%m-%d %H:%M:%S Europe/Lisbon")
+    pd.DataFrame({"time": stamps, "y": ou[:1000]}).to_csv(tmp_path / "y.csv", index=False)
+    flags = "--time-column", "time", "--diffusion-degree", 0, "--compare-windows", 4
+    assert cli("fit", tmp_path / "y.csv", *flags, "--report", tmp_path / "out")[0] == 0
+    times = pd.read_csv(tmp_path / "out/compare_windows.csv").time
+    assert {time[-6:] for time in times} == {"+00:00", "+01:00"}
