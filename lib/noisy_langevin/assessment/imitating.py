@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from .. import inertia, multivariate
 from ..inertia.paths import simulator
-from ..inputs.observations import observe
+from ..inputs.observations import Observations, observe
 from ..inputs.time_index import Timed
 from ..physics.laws import stationary_law
 from ..physics.simulation import unit_noise
@@ -42,6 +42,8 @@ class Record(NamedTuple):
     units: Units
     even: bool
     period: float | None
+    samples: NDArray  # their numbers in the series
+    series: Observations
 
 
 def record_of(components: list[Timed], fit: Any) -> Record:
@@ -59,7 +61,9 @@ def record_of(components: list[Timed], fit: Any) -> Record:
     errors = np.zeros(len(usable)) if series.errors is None else units.scale * series.errors[usable]
     waits = series.waits(usable)
     waits[waits > _PAUSE * max(np.median(waits[np.isfinite(waits)]), 1)] = np.inf
-    return Record(y, units.dt * waits, baseline[usable], errors, units, even, period)
+    return Record(
+        y, units.dt * waits, baseline[usable], errors, units, even, period, usable, series
+    )
 
 
 def imitations(record: Record, model: Any, copies: int, rng: Any) -> Array:
@@ -104,14 +108,26 @@ def _of_one(record: Record, model: Any, tracks: list, rng: Any) -> Iterator[Draw
     if isinstance(model, inertia.Model):
         paths = simulator(model, record.y[0] - record.baseline, rng)
     else:
-        paths = _first_order(model, starts[:, 0], record.units, rng)
+        drives = np.concatenate([_schedule(record, model, track)[1] for track in tracks])
+        paths = _first_order(model, starts[:, 0], drives, record.units, rng)
 
     def draw(track: NDArray, start: Array, count: int) -> Array:
-        y = paths(np.r_[0, record.waits[track[1:]]], start, count) + record.baseline[track]
+        waits, drives, kept = _schedule(record, model, track)
+        y = paths(waits, drives, start, count)[:, kept] + record.baseline[track]
         y += np.hypot(model.sigma, record.errors[track]) * rng.standard_normal(y.shape)
         return y[..., None]
 
     return (partial(draw, *own) for own in zip(tracks, starts, strict=True))
+
+
+def _schedule(record: Record, model: Any, track: NDArray) -> tuple[Array, Array, Any]:
+    """The waits, the driver during each, and after which of them there is a sample."""
+    series, samples = record.series, record.samples[track]
+    if series.drives is None:
+        return np.r_[0, record.waits[track[1:]]], np.zeros(len(track)), slice(None)
+    slots = np.arange(samples[0], samples[-1] + 1)  # since it acts during the gaps too
+    drives = series.drives[np.r_[slots[0], slots[:-1]]] + series.driver_mean - model.driver_mean
+    return np.r_[0, record.units.dt * series.waits(slots)[1:]], drives, samples - samples[0]
 
 
 def _times(record: Record, track: NDArray) -> Array:
@@ -123,12 +139,15 @@ def _starts(record: Record, model: Any, heads: list[NDArray], rng: Any) -> Array
     y = [record.y[0, head] - record.baseline[head] for head in heads]
     times = [_times(record, head) for head in heads]
     smooth: Any = inertia.denoise if isinstance(model, inertia.Model) else denoise
-    found = smooth(y, None, model, times=times, errors=[record.errors[head] for head in heads])
+    errors, series, driver = [record.errors[head] for head in heads], record.series, None
+    if series.drives is not None:
+        driver = [series.drives[record.samples[head]] + series.driver_mean for head in heads]
+    found = smooth(y, None, model, times=times, errors=errors, driver=driver)
     means, sds = np.split(np.array([[track[0] for track in own] for own in found]), 2)
     return rng.normal(means, sds).T
 
 
-def _first_order(model: Any, starts: Array, units: Units, rng: Any) -> Callable:
+def _first_order(model: Any, starts: Array, drives: Array, units: Units, rng: Any) -> Callable:
     (model, origin), dt = model._local(), units.dt
     starts = starts - origin
     # A table that reaches the farthest start reaches them all. None may lie beyond a root of D2.
@@ -136,15 +155,15 @@ def _first_order(model: Any, starts: Array, units: Units, rng: Any) -> Callable:
     farthest = starts[distances.argmax()] if distances.max() >= 0 else units.centre - origin
     farthest = farthest % model.period if model.period else farthest
     start, law = start_of(model, farthest, rng, lambda: stationary_law(model))
-    table, substep = table_for(model, start, law, _PRECISION, dt)
+    table, substep = table_for(model, start, law, _PRECISION, dt, drives)
     longest = np.inf
     with suppress(ValueError):  # x never settles
         longest = max(_FORGOTTEN * model.relaxation_time(), model.exposure)
 
-    def path(waits: Array, start: Array, _: int) -> Array:
+    def path(waits: Array, drives: Array, start: Array, _: int) -> Array:
         x0 = (start[0] - origin) % model.period if model.period else start[0] - origin
         x0, kept = np.clip(x0, table.nodes[0], table.nodes[-1]), np.minimum(waits, longest)
-        seen = origin + tabulated_path(table, substep, x0, kept, model.exposure, rng)[1]
+        seen = origin + tabulated_path(table, substep, x0, kept, drives, model.exposure, rng)[1]
         if model.correlated_sigma:
             seen += model.correlated_sigma * unit_noise(waits / model.correlation_time, rng)
         return seen[None]

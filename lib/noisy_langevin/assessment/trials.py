@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .. import inertia
+from ..inputs.time_index import SAMPLING
 from ..reconstruction.comparing import unchecked_fit
 from ..reconstruction.methods import fit_of_either_order, is_linear
 from ..results.findings import flags_of
@@ -43,7 +44,7 @@ class Trial:
 
     @cached_property
     def check(self) -> Validation:
-        sampling = {name: self.options.get(name) for name in ("times", "errors", "covariates")}
+        sampling = {name: self.options.get(name) for name in SAMPLING}
         with warnings.catch_warnings(action="ignore"):  # the fit has them as findings
             return validate(self.y, self.dt, self.numbers, **sampling)
 

@@ -17,6 +17,7 @@ from ..multivariate.samples import component_of, tables_of
 from ..results.fit import OneVariable
 from ..results.grading import CLOSE, grade_of, in_words
 from ..results.result import Result
+from ..trends.detrending import require_driver
 from .imitating import imitations, record_of
 from .statistics import Statistic, Statistics
 
@@ -70,6 +71,7 @@ def validate(
     times: Any = None,
     errors: Any = None,
     covariates: Any = None,
+    driver: Any = None,
 ) -> Validation:
     """Lay y beside simulations of a fit of any kind, with y's own gaps, times and error bars.
 
@@ -84,7 +86,9 @@ def validate(
     """
     if not isinstance(fit, OneVariable | multivariate.Fit):
         raise ValueError(f"fit must be what reconstruct gives, not a {type(fit).__name__}.")
-    components = _components(y, dt, fit, times, errors, covariates)
+    components = _components(y, dt, fit, times, errors, covariates, driver)
+    if isinstance(fit, OneVariable):
+        require_driver(fit.model, components[""].driver)
     record = record_of(list(components.values()), fit)
     n, tracks = len(record.waits), int(np.isinf(record.waits).sum())
     # Each piece of a long record is set beside its own simulations, and then needs only a few.
@@ -116,7 +120,9 @@ def _components(y: Any, dt: Any, fit: Result, *sampling: Any) -> dict[str, Timed
     if not isinstance(fit, multivariate.Fit):
         return {"": timed(y, dt, *sampling).warn()}
     if any(own is not None for own in sampling):
-        raise ValueError("Several variables have no times, errors or covariates. Leave them out.")
+        raise ValueError(
+            "Several variables have no times, errors, covariates or driver. Leave them out."
+        )
     tables, names = tables_of(y)
     if len(names) != len(fit.names) or (names != fit.names and set(names) == set(fit.names)):
         raise ValueError(f"Give y the fit's {len(fit.names)} components, in the order {fit.names}.")

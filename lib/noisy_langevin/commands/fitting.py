@@ -23,6 +23,7 @@ from ..results.result import with_input
 _READING = (
     *("column", "dt", "time_column", "error_column", "every", "trajectories", "missing"),
     *("decimal", "encoding", "sheet", "date_format", "track_column", "covariate_columns"),
+    "driver_column",
 )
 _MODELLING = (*SHAPES, "period", "exposure", "noise", "sigma", "trend", "cycle")
 _COMPARISONS = ("compare_windows", "compare_tracks", "compare_steps")
@@ -36,6 +37,7 @@ _ONE_COLUMN_ONLY = {
     (*SHAPES, "period"): "several variables are fitted with polynomials only",
     ("exposure", "noise", "sigma", "error_column"): "their noise is taken as white and unknown",
     ("trend", "cycle", "covariate_columns"): "only the likelihood of one variable fits a baseline",
+    ("driver_column",): "a driver is fitted to one variable; give --column",
     (*_COMPARISONS, "systematic"): "parts are compared for one variable; give --column",
     ("auto",): "a model is chosen for one variable; give --column",
     ("inertia", *_INERTIA): "inertia is fitted to one variable; give --column",
@@ -91,6 +93,7 @@ def add_options(fit: argparse.ArgumentParser) -> None:
         metavar="C",
         help="fit a multiple of it",
     )
+    add("--driver", dest="driver_column", metavar="C", help="pushes x, or changes its diffusion")
     add(
         "--compare-windows",
         type=int,
@@ -208,7 +211,11 @@ def _refuse(arguments: argparse.Namespace, reasons: dict, beside: str) -> None:
     for names, reason in reasons.items():
         for name in names:
             if _is_given(getattr(arguments, name)):
-                flag = name.removesuffix("_columns").replace("_", "-")
+                flag = (
+                    name.removesuffix("_columns")
+                    .replace("driver_column", "driver")
+                    .replace("_", "-")
+                )
                 raise ValueError(f"--{flag} cannot go with {beside}: {reason}.")
 
 

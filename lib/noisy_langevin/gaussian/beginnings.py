@@ -34,6 +34,7 @@ class Beginnings:
         part = np.broadcast_to(part, len(firsts))
         self.z, self._count = series.z[firsts], np.bincount(part)
         self._order, self._square_step = order, series.square_step
+        self._drive = series.largest_drive
         errors = np.zeros(len(firsts)) if series.errors is None else series.errors[firsts]
         rows = [self.z, errors**2, *(row[firsts] for row in series.slopes)]
         means = np.array([np.bincount(part, row) for row in rows]) / self._count
@@ -74,12 +75,14 @@ class Beginnings:
         vv, zeros = np.where((slope < 0) & (friction > 0), diffusion / friction, np.nan), 0 * slope
         return np.stack([constant / -slope, zeros, vv / -slope, vv, zeros], axis=-1)
 
+    @np.errstate(all="ignore")
     def settled(self, models: Models) -> Array:
         """For a smoother, which takes its model as true: the stationary law, if it has one.
 
-        That is widened until the first samples are plausible.
+        That is widened by what a driver may add, and until the first samples are plausible.
         """
         starts = self.equilibrium(models)
+        starts[..., 2] += (self._drive * models.gains[..., 0] / _at_centre(models)[1]) ** 2
         farthest, noise = abs(self.z - starts[0, 0, 0]).max(), _at_centre(models)[-1]
         starts[..., 2] = np.maximum(starts[..., 2], (farthest / _PLAUSIBLE) ** 2 - noise)
         bound = starts[0, 0, 2] < ANYWHERE**2 * self._square_step

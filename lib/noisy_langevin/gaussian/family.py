@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 
 from ..inputs.observations import Observations
 from ..physics.coordinates import Coordinates, Powers
-from ..physics.parameters import CORRELATED, FIRST_ORDER, LOG_TIME, SECOND_ORDER
+from ..physics.parameters import CORRELATED, DRIVER, FIRST_ORDER, LOG_TIME, SECOND_ORDER, with_only
+from .filtering import Points
 from .kalman import Kalman
 from .options import Options
 from .packing import Models, models_of
@@ -28,19 +29,21 @@ class Family:
     ) -> None:
         self.series, self.options, self.units = series, options, series.units
         self.substep = np.inf if options.is_linear else substep
-        table = SECOND_ORDER if options.order == 2 else FIRST_ORDER
+        optional = DRIVER * (series.drives is not None)
+        table = with_only(SECOND_ORDER if options.order == 2 else FIRST_ORDER, optional)
+        known = {"period": options.period, "driver_mean": series.driver_mean}
         degrees = options.drift, options.friction or options.diffusion
         self.bases = bases or [Powers(self.units, degree) for degree in degrees]
         self.logarithmic = options.diffusion == "spline"  # which keeps D2 positive
         self.coordinates = Coordinates(
-            table, self.units, self.bases, self.logarithmic, options.period, series.baseline
+            table, self.units, self.bases, self.logarithmic, known, series.baseline
         )
         self.at, self.parts = self.coordinates.at, self.coordinates.parts
-        self.low, self.high, self.vague = np.empty((3, self.coordinates.size))
+        self.low, self.high, self.vague, self.size = np.empty((4, self.coordinates.size))
         for parameter in table:
             at, unit = self.at[parameter.name], self.coordinates.unit[parameter.name]
             self.low[at], self.high[at] = parameter.bounds(series)
-            self.vague[at] = parameter.vague(series)
+            self.vague[at], self.size[at] = parameter.vague(series), parameter.size(series)
             if (given := options.given().get(parameter.name)) is not None:
                 self.low[at] = self.high[at] = (given / unit) ** (1 + (parameter.form == "square"))
         if options.is_linear or options.order == 2:
@@ -57,6 +60,13 @@ class Family:
     @cached_property
     def kalman(self) -> Kalman:
         return Kalman(self.series, self.options.order, self.substep)
+
+    @cached_property
+    def readings(self) -> Points:
+        """The filter's points, without those at which only the driver is known."""
+        if len(self.series.visited) == len(self.series.usable):
+            return self.kalman.points
+        return Kalman(self.series, self.options.order, self.substep, [self.series.usable]).points
 
     def like(self, series: Observations, **more: Any) -> "Family":
         """For another series in the same units, and with `more` options."""
@@ -75,7 +85,8 @@ class Family:
     def widened(self, entries: NDArray, other: "Family") -> Array:
         """Those of another family of polynomials, in their places in this one. The rest are 0."""
         own = np.zeros(len(self.low))
-        for name, at in other.at.items():
+        for name in other.at.keys() & self.at.keys():
+            at = other.at[name]
             count = min(at.stop - at.start, self.at[name].stop - self.at[name].start)
             own[self.at[name]][:count] = entries[at][:count]
         return own

@@ -24,7 +24,7 @@ _MISS, _DISTRUST, _WAIT, _GIVEN, _PRODUCT = range(NOTES, NOTES + 5 * LANES, LANE
 
 
 class Points(NamedTuple):
-    """Samples in the units of θ. Only a smoother is given those that are missing."""
+    """Samples in the units of θ. A missing one is given only if the filter must stop there."""
 
     numbers: NDArray[np.intp]  # in the series
     z: Array
@@ -32,6 +32,8 @@ class Points(NamedTuple):
     variances: Array  # from each sample's own error bar
     kicks: NDArray[np.bool_]  # those that cannot be outliers
     slopes: NDArray[np.float32]  # of the baseline, as [weight, number in the series]
+    drives: Array  # during the wait before each; empty without a driver
+    exposed: Array  # the share of an exposure that is over at each; empty if that is always 1
 
 
 class Record(NamedTuple):
@@ -129,16 +131,23 @@ def _predict(points: Points, form: Form, model: Array, memory: Array, t: int, fr
     size, wait, (F, m, P) = len(form.seen), points.waits[t], matrices(memory, LAW)
     if fresh := fresh or not wait / form.substep <= _MOST_SUBSTEPS:
         _restart(points, form, model, memory, t)
+    drive, begun, share = points.drives[t] if form.driven else 0.0, 0.0, 1.0
+    if len(points.exposed):
+        begun = 0.0 if fresh else points.exposed[t - 1] % 1
+        share = points.exposed[t] - begun
+        memory[_WAIT] = np.nan
     for i in range(size):
         for j in range(size):
             F[i, j] = 1.0 * (i == j and not fresh)
-        if form.blurred:  # the last exposure is forgotten
+        if form.blurred and not begun:  # the last exposure is forgotten
             F[size - 1, i] = P[size - 1, i] = P[i, size - 1] = m[size - 1, 0] = 0.0
     for shutter in range(1 if fresh else 0, 2 if form.blurred else 1):
-        step, key = (OPEN, 0.0) if shutter else (CLOSED, wait)
-        time, count = phase(form, model, wait, step)
+        step, key = (OPEN, share) if shutter else (CLOSED, wait)
+        time, count = phase(form, model, wait, step, share)
         for _ in range(count):
-            advance(form, model, memory, step, time, count, memory[_WAIT + shutter] == key)
+            if form.substep < np.inf or memory[_WAIT + shutter] != key:
+                stepping.solve(form, model, memory, step, time * (1 / count), share / count)
+            advance(form, model, memory, step, drive)
             if form.substep < np.inf and largest(m[0, 0] * m[0, 0] + P[0, 0]) > form.limit**2:
                 m[0, 0] = maximum(minimum(m[0, 0], form.limit), -form.limit)
                 _shrink(P, size, form.limit**2 / maximum(P[0, 0], form.limit**2))

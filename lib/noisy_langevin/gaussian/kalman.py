@@ -37,7 +37,7 @@ class Kalman:
         layout: tuple = WHOLE,
     ) -> None:
         self.series, self.order, self.substep = series, order, substep
-        parts = [series.usable] if parts is None else parts
+        parts = [series.visited] if parts is None else parts
         index = parts[0] if len(parts) == 1 else np.concatenate(parts)
         self.edges = np.cumsum([0, *map(len, parts)])
         waits = series.waits(index)
@@ -47,8 +47,14 @@ class Kalman:
         variances = np.zeros(len(index)) if series.errors is None else series.errors[index] ** 2
         z, kicks = series.z[index], np.zeros(len(index), bool)
         z[np.isin(index, series.wild)] = np.nan
-        self.points = Points(index, z, waits, variances, kicks, series.slopes)
-        wide = ANYWHERE * series.square_step
+        drives = (
+            np.zeros(0) if series.drives is None else series.drives[np.r_[index[0], index[:-1]]]
+        )
+        exposed = np.zeros(0) if series.exposed is None else series.exposed[index]
+        self.points = Points(index, z, waits, variances, kicks, series.slopes, drives, exposed)
+        # A start long before the first reading must not narrow down where x may be by then.
+        lead = waits[: np.isnan(z).argmin() + 1]
+        wide = ANYWHERE * series.square_step * (1 + lead.sum(where=np.isfinite(lead)))
         if substep < np.inf:
             wide = min(_NEARBY * series.square_step, 1)
         limit = _LIMIT * (series.period or max(*np.abs(series.extent), 1))
@@ -80,6 +86,7 @@ class Kalman:
     ) -> tuple[Array, Array]:
         """log L as [chunk, model], and each batch's information on the differences from model 0."""
         starts = self.beginnings.starts(models, FIRST) if starts is None else starts
+        assert len(self.points.drives) or not models.gains.any()  # the kernel checks no bounds
         form, rows = packed(models, starts, floor=floor, **self._form)
         (batches, groups, _), count = rows.shape, models.shifts.shape[1]
         width = groups * LANES

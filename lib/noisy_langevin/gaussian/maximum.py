@@ -80,7 +80,7 @@ def _ranking(family: Family, tops: Slope) -> Array:
 
 def steps_of(family: Family, most: int = _FIRST) -> tuple[Array, Array, Array]:
     """z before and after each of the first steps, and their durations."""
-    _, z, waits, *_ = family.kalman.points
+    _, z, waits, *_ = family.readings
     later = np.flatnonzero(np.isfinite(waits))[:most]
     if not len(later):
         raise ValueError("No trajectory has two samples, so nothing shows how x moves.")

@@ -13,39 +13,47 @@ from .stepping import CLOSED, LAW, MEMORY, NOTES, OPEN, Form, advance, matrices,
 _TINY = 1e-300  # added to a divisor that may be zero
 
 
-def paths(models: Models, substep: float, waits: Array, start: Array, wall: float, rng: Any) -> Any:
+def paths(
+    models: Models, substep: float, waits: Array, drives: Array, start: Array, wall: float, rng: Any
+) -> Any:
     """[x, v or the reading before white noise; path; sample], from the x and v at `start`.
 
-    Each row of `waits` gives a path, and eight take no longer than one. x is reflected at ±`wall`.
+    Each row of `waits` gives a path, and eight take no longer than one. `drives` holds the
+    driver, less its mean, during each wait. x is reflected at ±`wall`.
     """
     form, rows = packed(models, np.zeros((1, 1, 5)), order=2, substep=substep, limit=wall)
     found = np.empty((3, *waits.shape))
-    _paths(form, rows[0, 0], aligned_zeros(MEMORY), waits, start, rng, found)
+    plan = np.stack(np.broadcast_arrays(waits, drives))
+    _paths(form, rows[0, 0], aligned_zeros(MEMORY), plan, start, rng, found)
     return found
 
 
 @loop
 def _paths(
-    form: Form, model: Array, memory: Array, waits: Array, start: Array, rng: Any, found: Array
+    form: Form, model: Array, memory: Array, plan: Array, start: Array, rng: Any, found: Array
 ) -> None:
     """Between the substeps, the law has no width: its mean is the state."""
-    size, count, (_, m, P) = len(form.seen), len(waits), matrices(memory, LAW)
+    size, count, (_, m, P) = len(form.seen), plan.shape[1], matrices(memory, LAW)
     m[0, 0], m[1, 0], wait = start[0], start[1], spread(0.0)
     if form.correlated:
         P[2, 2] = stepping.row(model, stepping.CORRELATED)
         _draw(memory, size, count, rng)
-    for t in range(waits.shape[1]):
+    for t in range(plan.shape[2]):
         for lane in range(LANES):
-            memory[NOTES + lane] = waits[min(lane, count - 1), t]
-        before, wait = wait, load(memory, NOTES)
+            memory[NOTES + lane] = plan[0, min(lane, count - 1), t]
+            memory[NOTES + LANES + lane] = plan[1, min(lane, count - 1), t]
+        before, wait, drive = wait, load(memory, NOTES), load(memory, NOTES + LANES)
         longest, solved = largest(wait), largest((wait - before) * (wait - before)) == 0
         if form.blurred:
             m[size - 1, 0] = spread(0.0) if longest else m[0, 0]
         for shutter in range(1 + form.blurred if longest else 0):
             step = OPEN if shutter else CLOSED
-            time, substeps = phase(form, model, wait, step)[0], phase(form, model, longest, step)[1]
+            time = phase(form, model, wait, step, 1.0)[0]
+            substeps = phase(form, model, longest, step, 1.0)[1]
             for _ in range(substeps):
-                advance(form, model, memory, step, time, substeps, solved)
+                if form.substep < np.inf or not solved:
+                    stepping.solve(form, model, memory, step, time * (1 / substeps), 1 / substeps)
+                advance(form, model, memory, step, drive)
                 _draw(memory, size, count, rng)
                 _reflect(m, form.limit, wait)
         seen = spread(0.0)

@@ -56,10 +56,7 @@ class Likelihood:
         self.sizes, self.knees = np.full((2, len(family.low)), _STRAIGHT)
         for name, length, _, form, *_ in family.coordinates.table:
             self.sizes[family.at[name]] = series.square_step ** (length / (1 + (form != "square")))
-        self.units = np.ones(len(family.low))  # in which an entry is of order 1 at most
-        if series.baseline:
-            self.sizes[family.at["baseline"]] /= series.largest_slopes
-            self.units[family.at["baseline"]] /= series.largest_slopes
+        self.sizes *= family.size
         if family.options.order == 2:
             self.knees[family.at["diffusion"]] = FAINTEST * series.square_step
             if family.options.friction == 0:
@@ -87,7 +84,7 @@ class Likelihood:
         values, own = self.values(np.concatenate([theta[:, None], nudged], axis=1), parts, True)
         to_entries = identity[free] / nudges[..., None]
         scores = (values[..., 1:] - values[..., :1]) @ to_entries
-        vague = np.minimum(self.family.vague, _VAGUE * np.hypot(self.units, theta))
+        vague = np.minimum(self.family.vague, _VAGUE * np.hypot(self.family.size, theta))
         information = to_entries.mT @ own @ to_entries + identity / vague[..., None] ** 2
         sound = np.isfinite(scores.sum(axis=(1, 2)) + information.sum(axis=(1, 2)))
         scores[~sound], information[~sound] = 0, identity

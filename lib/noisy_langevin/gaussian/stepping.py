@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from langevin_paper.compilation import Array, inline
 
-from .lanes import LANES, TILE, Matrix, first, largest, load, maximum, minimum, spread, sqrt
+from .lanes import LANES, TILE, Matrix, bell, first, largest, load, maximum, minimum, spread, sqrt
 
 _MOST_STATES = 4
 _MATRIX = _MOST_STATES * TILE
@@ -21,7 +21,8 @@ _MATRIX = _MOST_STATES * TILE
 LAW, CLOSED, OPEN, _EQUATION, _PRODUCT, NOTES, MEMORY = range(0, 14 * _MATRIX, 2 * _MATRIX)
 # The rows of a model. The shifts of the baseline's weights follow, and then the curves.
 EXPOSURE, CORRELATED, CORRELATION_TIME, START_MEANS = range(4)
-START_VARIANCES, GIVEN, SHIFTS = START_MEANS + 2, START_MEANS + 4, START_MEANS + 5
+START_VARIANCES, GIVEN = START_MEANS + 2, START_MEANS + 4
+PUSH, ACTIVITY, SHIFTS = range(GIVEN + 1, GIVEN + 4)  # the first two are the driver's g and h
 DRIFT, FRICTION, DIFFUSION, NOISE = range(4)  # with inertia, the first curve is the force
 _TERMS, _REACH = 8, 1 / 8  # of a Taylor series, and the share of a time scale for which it holds
 _MOST_DOUBLINGS = 60
@@ -36,6 +37,7 @@ class Form(NamedTuple):
     order: int
     correlated: bool
     blurred: bool
+    driven: bool
     weights: int  # of the baseline
     powers: int  # the coefficients of each piece of a curve
     pieces: int  # 1 for a polynomial; otherwise they are even in x / (unit + |x|)
@@ -49,7 +51,7 @@ class Form(NamedTuple):
 
 @inline
 def matrices(memory: Array, at: int) -> tuple:
-    """F, m and P of a step or a law. m has one column."""
+    """F, m and P of a step or a law. m has one column, and room for a second."""
     F, P = Matrix(memory, at), Matrix(memory, at + _MATRIX)
     return F, Matrix(memory, at + _MOST_STATES * LANES), P
 
@@ -117,6 +119,8 @@ def _linearise(form: Form, model: Array, memory: Array, time: Any) -> None:
     driven, noise = form.order - 1, form.order  # their places in the state
     F[driven, 0], m[driven, 0] = slope * time, (push - slope * x) * time
     P[driven, driven] = 2.0 * _averages(form, model, DIFFUSION, x, reach)[0] * time
+    if form.driven:  # solve for a push of 1, so that the step serves any value of the driver
+        m[driven, 0], m[0, 1] = time, push - slope * x
     if form.correlated:
         decay = time / row(model, CORRELATION_TIME)
         F[noise, noise], P[noise, noise] = -1.0 * decay, 2.0 * row(model, CORRELATED) * decay
@@ -154,7 +158,7 @@ def _follow(memory: Array, size: int, law: int, step: int) -> None:
 
 
 @inline
-def _solve(memory: Array, size: int, step: int) -> None:
+def _integrate(memory: Array, size: int, step: int) -> None:
     """The step of the equation: a Taylor series over a part of the time, doubled up to all."""
     (A, push, kick), speed = matrices(memory, _EQUATION), spread(0.0)
     for i in range(size):
@@ -176,22 +180,43 @@ def _solve(memory: Array, size: int, step: int) -> None:
 
 
 @inline
-def phase(form: Form, model: Array, wait: Any, step: int) -> tuple:
-    """How long the shutter is CLOSED or OPEN before a sample, and in how many substeps."""
-    exposure = row(model, EXPOSURE)
+def _drive(form: Form, model: Array, memory: Array, step: int, drive: Any) -> None:
+    """Write the step for this value of the driver, which scales the push and the kicks to x."""
+    (F, m, P), (own_F, own_m, own_P) = matrices(memory, step), matrices(memory, _EQUATION)
+    push, factor = m[0, 1] + row(model, PUSH) * drive, bell(-2.0 * row(model, ACTIVITY) * drive)
+    for i in range(len(form.seen)):
+        own_m[i, 0] = m[i, 0] * push
+        for j in range(len(form.seen)):
+            own_F[i, j], own_P[i, j] = F[i, j], P[i, j] * factor
+    if form.correlated:
+        own_P[form.order, form.order] = P[form.order, form.order]
+
+
+@inline
+def phase(form: Form, model: Array, wait: Any, step: int, share: float) -> tuple:
+    """How long the shutter is CLOSED or OPEN in a wait, and in how many substeps.
+
+    The wait holds this `share` of an exposure.
+    """
+    exposure = row(model, EXPOSURE) * share
     time = exposure if step == OPEN else wait - exposure
     return time, max(int(np.ceil(first(time) / form.substep)), 1)
 
 
 @inline
-def advance(
-    form: Form, model: Array, memory: Array, step: int, time: Any, count: int, solved: bool
-) -> None:
-    """One of `count` substeps of the `time`. A linear model's step may be `solved` already."""
-    size = len(form.seen)
-    if not solved or form.substep < np.inf:
-        _linearise(form, model, memory, time * (1 / count))
-        if step == OPEN:
-            matrices(memory, _EQUATION)[0][size - 1, 0] = 1 / count
-        _solve(memory, size, step)
-    _follow(memory, size, LAW, step)
+def solve(form: Form, model: Array, memory: Array, step: int, time: Any, share: float) -> None:
+    """The step over this time, which holds this `share` of an exposure if the shutter is OPEN."""
+    size, (F, m, _) = len(form.seen), matrices(memory, _EQUATION)
+    _linearise(form, model, memory, time)
+    if step == OPEN:
+        F[size - 1, 0] = share
+    _integrate(memory, size, step)
+    matrices(memory, step)[1][0, 1] = m[0, 1]
+
+
+@inline
+def advance(form: Form, model: Array, memory: Array, step: int, drive: Any) -> None:
+    """Take the law through a step that is solved."""
+    if form.driven:
+        _drive(form, model, memory, step, drive)
+    _follow(memory, len(form.seen), LAW, _EQUATION if form.driven else step)

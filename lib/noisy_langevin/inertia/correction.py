@@ -7,6 +7,7 @@ A simulated path is chaotic: the last digit of any input changes it wholly. So e
 rounded, and the result does not depend on the user's units.
 """
 
+from dataclasses import replace
 from math import gcd
 from typing import Any, NamedTuple
 
@@ -42,7 +43,7 @@ class Correction(NamedTuple):
 
 def simulated_like(family: Family, theta: Array, length: int, seed: Any) -> Family:
     """The family on a simulated series that was sampled as the data were, over and over."""
-    series, points, rng = family.series, family.kalman.points, np.random.default_rng(seed)
+    series, points, rng = family.series, family.readings, np.random.default_rng(seed)
     pieces = gcd(length, LANES) if length >= _PROBE else 1  # which are simulated side by side
     starts = np.resize(np.isinf(points.waits), length)
     starts[:: length // pieces] = True
@@ -55,12 +56,18 @@ def simulated_like(family: Family, theta: Array, length: int, seed: Any) -> Fami
         wall = np.inf  # this linear model cannot run away
     models, durations = family.models(theta[None, None]), waits.reshape(pieces, -1).copy()
     durations[:, 0] = _rounded(_SETTLING * waits.sum() / pieces)
-    z = paths(models, substep * _SUBSTEP, durations, np.zeros(2), wall, rng)[2].ravel()
+    drives = np.resize(points.drives, length)  # zeros, if there is no driver
+    z = paths(
+        models, substep * _SUBSTEP, durations, drives.reshape(pieces, -1), np.zeros(2), wall, rng
+    )[2].ravel()
     z -= np.median(z) if np.isinf(wall) else 0
     z += np.sqrt(theta[family.at["sigma"]] + variances) * rng.standard_normal(length)
     fields = z, starts, series.units, length, series.subsample, waits, np.sqrt(variances)
     times, origins = series.units.dt * np.cumsum(waits), np.zeros(starts.sum())
-    return family.like(Observations(*fields, times=times, origins=origins))
+    simulated = Observations(*fields, times=times, origins=origins, driver_mean=series.driver_mean)
+    return family.like(
+        replace(simulated, drives=np.roll(drives, -1)) if len(points.drives) else simulated
+    )
 
 
 def _rounded(value: Any) -> Any:

@@ -48,18 +48,20 @@ def reconstruct(
     trend: int | str | None = None,
     cycle: Any = None,
     covariates: Any = None,
+    driver: Any = None,
 ) -> Fit:
     """Estimate F, γ, D2 and σ of dx = v dt, dv = (F − γ v) dt + sqrt(2 D2) dW from y = x + σζ.
 
     A force of degree 0 is free, persistent motion. `rng` seeds the simulations that remove the
     filter's bias, if the model is not linear. The rest is as for `noisy_langevin.reconstruct`.
     """
-    from .diagnosis import limits, misfits  # SciPy is slow to import
+    from ..trends.driving import of_covariates  # SciPy is slow to import
+    from .diagnosis import limits, misfits
 
     force = whole("force_degree", force_degree, 0, MAX_DEGREE)
     options = options_of(force, 0, None, exposure, noise, sigma, trend, cycle)
     options = options._replace(friction=whole("friction_degree", friction_degree, 0, MAX_DEGREE))
-    given = timed(y, dt, times, errors, covariates)
+    given = timed(y, dt, times, errors, covariates, driver)
     family, top = _fitted(given, options)
     glitches = family.predicted(top.theta).residuals.outliers
     if not len(glitches) or family.series.n - len(glitches) < MIN_SAMPLES:
@@ -77,7 +79,7 @@ def reconstruct(
     prediction, shown = family.predicted(top.theta), family.like(series.head(_SPECTRUM))
     predicted, outliers = prediction.residuals.predicted, prediction.residuals.outliers
     estimate = estimate_of(family, theta, covariance, Model, np.nanquantile(predicted, _SEEN))
-    points = shown.kalman.points
+    points = shown.readings
     expected = points._replace(z=simulated_like(shown, theta, len(points.z), seed).series.z)
     fields = fields_of(series, estimate, prediction, family.free.sum())
     fields["log_likelihood"] += len(glitches) * float(np.log(WILD / series.units.scale))
@@ -91,7 +93,11 @@ def reconstruct(
         **fields,
     )
     if not (own := list(of_reading(series))) and CHECKING.get():
-        own = [*of_recording(series), *misfits(family, top.theta, prediction, simulated)]
+        own = [
+            *of_recording(series),
+            *of_covariates(family, rough_fit),
+            *misfits(family, top.theta, prediction, simulated),
+        ]
     own += of_outliers(np.union1d(glitches, outliers[~np.isin(outliers - 1, glitches)]))
     bounded = list(limits(family, *fit.with_error(fit.per_step)))
     fit = replace(fit, findings=list(of_search(series, converged, own, bounded)))
@@ -115,5 +121,5 @@ def _without(given: Timed, samples: Any) -> Timed:
 
 def _seed(rng: Any, family: Family) -> list[int]:
     """Each series gets simulations of its own, or their scatter would be a bias common to all."""
-    rises = np.diff(family.kalman.points.z[:_MARK]) > 0  # which no change of units alters
+    rises = np.diff(family.readings.z[:_MARK]) > 0  # which no change of units alters
     return [np.random.default_rng(rng).integers(2**32).item(), *np.packbits(rises).tolist()]

@@ -18,7 +18,7 @@ from .model import CONVENTION, Model
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-FORMAT = "inertia 1"  # unless the fit has an exposure or correlated noise
+FORMAT = "inertia 1"  # unless the fit has an exposure or correlated noise (2), or a driver (3)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -29,7 +29,7 @@ class Fit(OneVariable):
     _places: Array  # quantiles of z
     _spectrum: Array  # rows: the frequency, the measured power and the model's; likewise
 
-    MODEL, FORMATS = Model, (FORMAT, "inertia 2")
+    MODEL, FORMATS = Model, (FORMAT, "inertia 2", "inertia 3")
 
     @property
     def stderr(self) -> Model:
@@ -42,19 +42,21 @@ class Fit(OneVariable):
         stiffness = np.maximum(model._stiffness(x), 0).mean()
         return np.array([stiffness * self.dt**2, model.gamma(x).mean() * self.dt])
 
-    def summary(self, like: Self | None = None) -> tuple[Array, Array]:
+    def summary(self, like: Self | None = None, driver: float | None = None) -> tuple[Array, Array]:
         """The centre, the mean friction, D2, σ and the angular frequency; and their errors.
 
-        The means are over the data, or else over those of the fit `like`.
+        The means are over the data, or else over those of the fit `like`. They hold at this
+        value of any `driver`, and by default at its mean.
         """
         like = like or self
 
         def means(model: Model) -> list:
             stiffness, friction = like.per_step(model) / [like.dt**2, like.dt]
             x = like._units.centre + like._units.scale * like._places
-            shift = model.F(x).mean() / stiffness if stiffness else np.nan
+            push, factor = model._driving(0 if driver is None else driver - model.driver_mean)
+            shift = (model.F(x).mean() + push) / stiffness if stiffness else np.nan
             frequency = np.sqrt(stiffness or np.nan)
-            return [x.mean() + shift, friction, model.diffusion, model.sigma, frequency]
+            return [x.mean() + shift, friction, factor * model.diffusion, model.sigma, frequency]
 
         values, errors = self.with_error(means)
         errors[3] = self.stderr.sigma
@@ -75,7 +77,8 @@ class Fit(OneVariable):
 
     def to_json(self) -> str:
         """The fit as one JSON object, described in docs/inertia.md."""
-        version = self.FORMATS[bool(self.settings.keys() & {"exposure", "noise"})]
+        instrument = bool(self.settings.keys() & {"exposure", "noise"})
+        version = self.FORMATS[2 if self.model.driven else instrument]
         arrays = {"places": self._places.tolist(), "spectrum": self._spectrum.tolist()}
         return self._json({"format": version, "convention": CONVENTION}, arrays)
 
@@ -91,7 +94,8 @@ class Fit(OneVariable):
 
     def _quantities(self) -> list[Quantity]:
         numbers = [*self._coefficients(), *quoting.instrument(self._estimate, self)]
-        return [*numbers, *quoting.baseline(self._estimate, self), *self._dynamics()]
+        numbers += quoting.baseline(self._estimate, self)
+        return [*numbers, *quoting.driver(self._estimate, self), *self._dynamics()]
 
     def _coefficients(self) -> Iterator[Quantity]:
         origin = self._estimate.coordinates.origin

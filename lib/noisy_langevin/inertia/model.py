@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from ..physics.baseline import Baseline
 from ..physics.centring import AboutCentre, Centred
-from ..physics.model import check_noise
+from ..physics.effects import SIGNED, Effects
 from ..physics.parameters import SECOND_ORDER
 
 CONVENTION = "dx = v dt, dv = (F(x) − γ(x) v) dt + sqrt(2 D2) dW, y = x + σζ"
@@ -20,10 +20,10 @@ _ALWAYS = "force", "friction", "diffusion", "sigma"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Model(AboutCentre):
+class Model(AboutCentre, Effects):
     """`force` and `friction` hold the coefficients of F and γ, in ascending powers of x.
 
-    The instrument is as for `noisy_langevin.Model`.
+    The instrument and the driver, which adds to the force, are as for `noisy_langevin.Model`.
     """
 
     force: Any
@@ -35,16 +35,19 @@ class Model(AboutCentre):
     correlated_sigma: float = 0.0
     correlation_time: float = 0.0
     centred: Centred | None = None  # which only a fit makes
+    driver_drift: float = 0.0
+    driver_diffusion: float = 0.0
+    driver_mean: Any = None
 
     TABLE, period = SECOND_ORDER, None
 
     def __post_init__(self) -> None:
         for name, _, _, form, *_ in self.TABLE:
-            if form != "baseline":
+            if form not in ("baseline", "gain"):
                 checked: Any = coefficients if form == "curve" else not_negative
                 object.__setattr__(self, name, checked(name, getattr(self, name)))
         self._drop_stale_centre()
-        check_noise(self)
+        self._check_effects()
 
     def F(self, x: ArrayLike) -> Array:
         """The force at x, for a unit mass."""
@@ -65,7 +68,7 @@ class Model(AboutCentre):
     def to_dict(self) -> dict[str, Any]:
         """The constructor's arguments, without those that are at their defaults."""
         names = [name for name, *_ in self.TABLE if name in _ALWAYS or getattr(self, name)]
-        own = {name: getattr(self, name) for name in names}
+        own = {name: getattr(self, name) for name in (*names, *SIGNED * self.driven)}
         return own | {"force": self.force.tolist(), "friction": self.friction.tolist()}
 
     def __eq__(self, other: object) -> bool:
@@ -76,7 +79,7 @@ class Model(AboutCentre):
 
     def rescaled(self, origin: float, length: float, time: float) -> "Model":
         """The same for (x − origin) / length, with t / time for t. The baseline is left out."""
-        arguments = {}
+        arguments: dict[str, Any] = {"driver_mean": self.driver_mean}
         for name, of_length, of_time, form, *_ in self.TABLE:
             value = getattr(self, name)
             if form == "curve":

@@ -17,10 +17,11 @@ from ..gaussian.lanes import LANES
 from ..gaussian.packing import given_model
 from ..gaussian.paths import paths
 from ..gaussian.residuals import one_step
+from ..inputs.observations import Observations
 from ..inputs.time_index import Timed, timed
 from ..physics.model import Model as FirstOrder
-from ..physics.simulation import measured, waits_of
-from ..trends.detrending import less_baseline
+from ..physics.simulation import measured
+from ..trends.detrending import less_baseline, schedule_for
 from .model import Model
 
 _SUBSTEP, _FILTER_SUBSTEP = 0.1, 0.3  # over the fastest time scale
@@ -38,13 +39,16 @@ def simulate(
     v0: float | None = None,
     times: ArrayLike | None = None,
     errors: ArrayLike | None = None,
+    covariates: Any = None,
+    driver: ArrayLike | None = None,
 ) -> tuple[Array, Array, Array]:
     """The hidden x and v, and the measured y, at n times dt apart or at the given `times`.
 
     The path starts in equilibrium, or else at `x0` and `v0`; free motion starts at x = 0. It is
-    exact for a linear model. See `noisy_langevin.simulate` for `rng` and `errors`.
+    exact for a linear model. See `noisy_langevin.simulate` for the other arguments.
     """
-    waits, dt = waits_of(n, dt, times, _checked(model).exposure)
+    schedule = schedule_for(_checked(model), n, dt, times, errors, covariates, driver)
+    waits, dt, *_, drives = schedule
     positive("The model's diffusion", model.diffusion)
     path_rng, noise_rng = np.random.default_rng(rng).spawn(2)
     roots = model.origin + Polynomial(model.about("force", model.origin)).roots().real
@@ -53,7 +57,8 @@ def simulate(
     units = Units(centre, np.sqrt(model.diffusion / rate**3), 1.0)
 
     def run(model: Model, rate: float, waits: Array, state: Any) -> Array:
-        found = _paths(model, units, rate, waits[None], state, path_rng)[:, 0]
+        own = np.resize(drives, len(waits)) if model.driven else 0.0
+        found = _paths(model, units, rate, waits[None], own, state, path_rng)[:, 0]
         if not np.isfinite(found).all():
             raise ValueError(
                 "The path runs away. Far out, the force must push x back and the friction damp v."
@@ -77,27 +82,30 @@ def simulate(
     if v0 is not None:
         state[1] = finite("v0", v0)
     x, v, seen = run(model, rate, np.r_[model.exposure if x0 is None else 0, waits[1:]], state)
-    return x, v, measured(model, seen, dt, times, errors, noise_rng)
+    return x, v, measured(model, seen, schedule, noise_rng)
 
 
-def simulator(model: Model, x: Array, rng: Any) -> Callable[[Array, Array, int], Array]:
-    """Gives up to `count` paths of the readings before white noise, from the waits and (x, v).
+def simulator(model: Model, x: Array, rng: Any) -> Callable:
+    """Gives up to `count` paths of the readings before white noise, from waits, drives and (x, v).
 
     `x` holds places that a path is likely to visit. One that runs away is not finite.
     """
     units, rate = Units(x.mean(), x.std(), 1.0), _rate(model, x[:: len(x) // _PILOT + 1]) or 1
 
-    def readings(waits: Array, state: Array, count: int) -> Array:
-        return _paths(model, units, rate, np.tile(waits, (min(count, LANES), 1)), state, rng)[2]
+    def readings(waits: Array, drives: Array, state: Array, count: int) -> Array:
+        each = np.tile(waits, (min(count, LANES), 1))
+        return _paths(model, units, rate, each, drives, state, rng)[2]
 
     return readings
 
 
-def _paths(model: Model, units: Units, rate: float, waits: Array, state: Array, rng: Any) -> Array:
+def _paths(
+    model: Model, units: Units, rate: float, waits: Array, drives: Any, state: Array, rng: Any
+) -> Array:
     """[x, v or the reading before white noise; row of `waits`; sample]"""
     offsets, substep = np.array([units.centre, 0, units.centre]), _substep(model, _SUBSTEP / rate)
     start = (state - offsets[:2]) / units.scale
-    found = paths(given_model(model, units), substep, waits, start, np.inf, rng)
+    found = paths(given_model(model, units), substep, waits, drives, start, np.inf, rng)
     return offsets[:, None, None] + units.scale * found
 
 
@@ -109,13 +117,15 @@ def denoise(
     times: Any = None,
     errors: Any = None,
     covariates: Any = None,
+    driver: Any = None,
 ) -> tuple[Any, Any, Any, Any]:
     """The means of x and v given all of y, and then their standard deviations.
 
     Each has the form of y. That of x includes the model's baseline. See `reconstruct`.
     """
-    given = timed(y, dt, times, errors, covariates).warn()
-    series, baseline, kalman, models = followed(given, _checked(model), smoothing=True)
+    given = timed(y, dt, times, errors, covariates, driver).warn()
+    series, baseline = less_baseline(given, of_first_order(_checked(model), given))
+    kalman, models = followed(series, model, smoothing=True)
     (x, xx), (v, vv) = kalman.smooth(models)
     centre, scale, dt = series.units.centre, series.units.scale, series.units.dt
     means = centre + scale * x + baseline, scale / dt * v
@@ -132,23 +142,28 @@ def residuals(
     times: Any = None,
     errors: Any = None,
     covariates: Any = None,
+    driver: Any = None,
 ) -> Any:
     """The errors of predicting each sample, over their standard deviation; in the form of y."""
-    given = timed(y, dt, times, errors, covariates).warn()
-    series, _, kalman, models = followed(given, _checked(model), smoothing=False)
+    given = timed(y, dt, times, errors, covariates, driver).warn()
+    series = less_baseline(given, of_first_order(_checked(model), given))[0]
+    kalman, models = followed(series, model, smoothing=False)
     found = one_step(series, partial(kalman.predict, models)).residuals
     return given.as_given(found.standardised.astype(float))
 
 
-def followed(given: Timed, model: Model, smoothing: bool) -> tuple:
-    """The series less its baseline, that baseline, the filter, and the model for it."""
-    # Any length will do if a first-order model sets the units. Its steps are about those of x.
+def of_first_order(model: Model, given: Timed) -> FirstOrder:
+    """One that can set the units of a series. Its steps are about those of x."""
     step = max(model.diffusion * (given.dt or 0) ** 2, _LEAST_DIFFUSION)
-    alike = FirstOrder(model.force, [step], model.sigma, model.exposure, baseline=model.baseline)
-    series, baseline = less_baseline(given, alike)
+    shared: dict[str, Any] = {"baseline": model.baseline, "driver_mean": model.driver_mean}
+    return FirstOrder(model.force, [step], model.sigma, model.exposure, **shared)
+
+
+def followed(series: Observations, model: Model, smoothing: bool) -> tuple:
+    """The filter, and the model for it."""
     rate = _rate(model, series.units.centre + series.units.scale * series.subsample)
     substep = _substep(model, _FILTER_SUBSTEP / (rate * series.units.dt or 1))
-    return series, baseline, *follow(series, model, substep, smoothing)
+    return follow(series, model, substep, smoothing)
 
 
 def _checked(model: Any) -> Model:

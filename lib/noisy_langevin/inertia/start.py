@@ -44,7 +44,7 @@ def _guesses(family: Family) -> Array:
     before, after, waits = steps_of(family, PILOT)
     speeds, bound = (after - before) / waits, family.options.drift
     square, shares = np.var(after - before) or 1.0, np.array(_NOISE_SHARES)[:, None]
-    rates = _likely_rates(family.kalman.points)
+    rates = _likely_rates(family.readings)
 
     def guesses(force: list, friction: Array, diffusion: Array) -> Array:
         columns = [*force[: bound + 1], friction, diffusion, shares * square / 2]

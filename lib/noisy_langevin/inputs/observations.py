@@ -17,6 +17,7 @@ from .sampling import typical_step
 from .time_index import Timed, beside, naming
 
 _SHORTEST = 1e-6  # of the median step; it stands for equal times
+_USUAL = 0.03, 0.97  # the quantiles of a driver between which a grid must resolve each step
 _SKEW = 10  # a mean square over the median square; it is 2.2 for Gaussian steps
 _HEAD, _ODD_START = np.arange(11), 6  # samples; chance all but never makes the first step so large
 
@@ -36,6 +37,10 @@ class Observations(Series):
     information: Array = field(default_factory=lambda: np.zeros((0, 0)))  # on its weights, roughly
     dropped: Any = field(default_factory=list)  # samples that a wild covariate made gaps
     free: bool = False  # whether its model has a constant drift, which ties x to no place
+    drives: Array | None = None  # the driver less its mean; each holds until the next sample
+    driver_mean: Any = None
+    # For a smoother: the share of an exposure that is over at each sample, if any lies within one.
+    exposed: Array | None = None
 
     def track_of(self, samples: NDArray) -> NDArray[np.intp]:
         return np.searchsorted(self.firsts, samples, side="right") - 1
@@ -99,6 +104,30 @@ class Observations(Series):
         return np.array([max(row.max(), -row.min()) or 1 for row in self.slopes], float)
 
     @cached_property
+    def extreme_drives(self) -> list[float]:
+        return [0.0] if self.drives is None else [self.drives.min(), self.drives.max()]
+
+    @cached_property
+    def usual_drives(self) -> list[float]:
+        return [0.0] if self.drives is None else np.quantile(self.drives, _USUAL).tolist()
+
+    @property
+    def largest_drive(self) -> float:
+        return max(map(abs, self.extreme_drives)) or 1.0
+
+    @cached_property
+    def visited(self) -> NDArray[np.intp]:
+        """The usable samples, and those in the gaps after them at which the driver changes."""
+        if self.drives is None:
+            return self.usable
+        changes = np.flatnonzero(np.diff(self.drives)) + 1
+        before = self.usable[(np.searchsorted(self.usable, changes) - 1).clip(0)]
+        within = (before < changes) & (self.track_of(before) == self.track_of(changes))
+        wanted = np.zeros(len(self.z), bool)
+        wanted[self.usable] = wanted[changes[within]] = True
+        return np.flatnonzero(wanted)
+
+    @cached_property
     def shortest_step(self) -> float:
         return 1.0 if self.steps is None else float(self.steps[~self.starts].min())
 
@@ -143,7 +172,8 @@ class Observations(Series):
         if count >= self.n:
             return self
         stop = np.flatnonzero(~np.isnan(self.z))[count]
-        arrays = {name: getattr(self, name) for name in ("z", "starts", "steps", "errors")}
+        names = "z", "starts", "steps", "errors", "drives"
+        arrays = {name: getattr(self, name) for name in names}
         parts = {name: values[:stop] for name, values in arrays.items() if values is not None}
         return replace(self, n=count, **parts)
 
@@ -170,6 +200,9 @@ def observe(
             parts = np.split(np.concatenate(parts) - less, np.cumsum(list(map(len, parts)))[:-1])
         series = _observed(parts, given, period, exposure, model)
     origins = np.array(given.starts)[[len(part) > 0 for part in parts]] / series.units.dt
+    if (driver := given.driving()) is not None:
+        mean = model.driver_mean if model and model.driven else float(driver.mean())
+        series = replace(series, drives=driver - mean, driver_mean=mean)
     return replace(series, given=given, origins=origins)
 
 
@@ -180,7 +213,7 @@ def _observed(
     steps = None
     if times is not None:
         times = beside("times", times, parts)
-        steps, dt = _steps(times, directed=period is not None)
+        steps, dt = _steps(times, directed=period is not None or given.driver is not None)
         times = np.concatenate(times)
     if dt is None:
         raise ValueError("Give dt, the time between samples, or their times, or y a time index.")

@@ -17,6 +17,7 @@ from langevin_paper.validation import positive
 
 from .sampling import Sampling, StampError, agree, sampling_of
 
+SAMPLING = "times", "errors", "covariates", "driver"  # the arguments that have the form of y
 _SKIP = 1.5  # in median steps of an index; a longer one suggests dropped rows
 _REMEDY = "Pass different trajectories as a list, or evenly spaced rows as y.to_numpy() with dt."
 
@@ -38,19 +39,30 @@ class Timed:
     covariates: list = field(default_factory=list)  # each in the form of y
     lengths: list[int] | None = None  # of the user's trajectories, if y was a list of them
     stamp: Any = None  # the first one as it was given, which may have a time zone
+    driver: Any = None  # in the form of y
 
     def known(self) -> Array:
         """The covariates, as [covariate, sample]."""
+        rows = [self._beside("covariates", "A covariate", own) for own in self.covariates]
+        return np.array(rows).reshape(len(rows), sum(map(len, trajectories_of(self.y))))
+
+    def driving(self) -> Array | None:
+        """The driver at each sample. Where it is missing along with y, its last value holds."""
+        if self.driver is None:
+            return None
+        values = self._beside("driver", "The driver", self.driver)
+        given = np.flatnonzero(np.isfinite(values))
+        return values[given[(np.searchsorted(given, np.arange(len(values)), "right") - 1).clip(0)]]
+
+    def _beside(self, argument: str, subject: str, given: Any) -> Array:
         parts = trajectories_of(self.y)
-        rows = [np.concatenate(beside("covariates", own, parts)) for own in self.covariates]
-        known = np.array(rows).reshape(len(rows), sum(map(len, parts)))
-        lacking = ~np.isfinite(known).all(axis=0) & ~np.isnan(np.concatenate(parts))
-        if lacking.any():
+        values = np.concatenate(beside(argument, given, parts))
+        if (lacking := ~np.isfinite(values) & ~np.isnan(np.concatenate(parts))).any():
             raise ValueError(
-                f"A covariate lacks a value at {self.name(int(lacking.argmax()))}, where y has "
+                f"{subject} lacks a value at {self.name(int(lacking.argmax()))}, where y has "
                 "one. Fill it in, or mark that sample of y as missing."
             )
-        return known
+        return values
 
     def as_given(self, values: Array) -> Any:
         """Values at all samples, in the form in which the user gave y."""
@@ -90,14 +102,23 @@ def naming(name: Callable[[int], str]) -> Iterator[None]:
         raise
 
 
-def timed(y: Any, dt: Any, times: Any = None, errors: Any = None, covariates: Any = None) -> Timed:
+def timed(
+    y: Any,
+    dt: Any,
+    times: Any = None,
+    errors: Any = None,
+    covariates: Any = None,
+    driver: Any = None,
+) -> Timed:
     """Rows that the index lacks become gaps. A given dt is its step in the user's own unit."""
     if hasattr(type(y), "timed"):  # a Recording, which knows its own times
-        return y.timed(dt, times, errors, covariates)
+        return y.timed(dt, times, errors, covariates, driver)
     given = [y] if is_single(y) else y
     dt, unit = step_of(dt)
     plain = Timed(y, dt, times, errors, [0.0] * len(given), {"time_unit": unit} if unit else {})
-    plain = replace(plain, covariates=_listed(covariates, given, is_single(y)))
+    plain = replace(plain, covariates=_listed(covariates, given, is_single(y)), driver=driver)
+    for own in (*plain.covariates, driver):
+        _require_same_index(own, given)
     plain = plain if is_single(y) else replace(plain, lengths=[np.size(part) for part in y])
     if times is not None:
         starts = [float(part[:1].sum()) for part in trajectories_of(times, "times")]
@@ -150,6 +171,7 @@ def timed(y: Any, dt: Any, times: Any = None, errors: Any = None, covariates: An
         doubts=doubts,
         second=second,
         covariates=[placed("covariates", own) for own in plain.covariates],
+        driver=None if driver is None else placed("driver", driver),
         lengths=plain.lengths,
         rows=slots,
         stamp=next(stamps.iloc[0, 0] for stamps, _ in split if stamps is not None),
@@ -183,14 +205,16 @@ def _listed(covariates: Any, parts: Any, single: bool) -> list:
     else:
         several = not all(map(is_single, tables)) or (single and not is_single(covariates))
         listed = list(covariates) if several else [covariates]
-    for covariate in listed:
-        for own, part in zip(
-            [covariate] if is_single(covariate) else covariate, parts, strict=False
-        ):
-            alike = hasattr(own, "iloc") and hasattr(part, "iloc") and len(own) == len(part)
-            if alike and not part.index.equals(own.index):
-                raise ValueError("covariates have another index than y. Use .reindex(y.index).")
     return listed
+
+
+def _require_same_index(values: Any, parts: Any) -> None:
+    for own, part in zip([values] if is_single(values) else values, parts, strict=False):
+        alike = hasattr(own, "iloc") and hasattr(part, "iloc") and len(own) == len(part)
+        if alike and not part.index.equals(own.index):
+            raise ValueError(
+                "A covariate or the driver has another index than y. Use .reindex(y.index)."
+            )
 
 
 def _index_of(part: Any) -> Any:

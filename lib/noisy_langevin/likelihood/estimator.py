@@ -15,6 +15,7 @@ from ..results.checks import CHECKING, of_estimate
 from ..results.fit import Fit, fields_of
 from ..results.recording import of_reading, of_recording
 from ..trends.detrending import estimate_of
+from ..trends.driving import of_covariates
 from .diagnosis.limits import of_filter, of_instrument, of_walls
 from .diagnosis.misfits import misfits
 from .filter.choice import Tabulated
@@ -47,7 +48,8 @@ def fit_likelihood(
     prediction = top.surface.predicted(top.theta)
     estimate = estimate_of(family, top.theta, top.covariance, Model, family.places[INNER][[0, -1]])
     if not (findings := list(of_reading(series))) and CHECKING.get():
-        own, model = [*of_recording(series), *misfits(top, prediction)], estimate.model
+        own = [*of_recording(series), *of_covariates(family), *misfits(top, prediction)]
+        model = estimate.model
         findings = [*of_estimate(series, estimate, top.converged, own), *of_instrument(top, model)]
         findings += [*of_walls(top, model), *of_filter(top)]
     elif not findings or findings[0].kind == "still gaps":  # the wraps of an angle are no outliers
@@ -66,9 +68,9 @@ def _exact_maximum(family: Shapes, start: Any, refine: float, tick: Callable) ->
     top = maximum(family, first_order_guesses(family))
     if start is not None:
         top = climbed(family, np.array([top.theta, start]))
-    # At uneven times a grid would cost ten times the fit, so it waits for a hint of a misfit.
-    uneven = family.series.steps is not None
-    needless = uneven or not CHECKING.get()
+    # For unlike steps a grid would cost ten times the fit, so it waits for a hint of a misfit.
+    costly = family.series.steps is not None or family.series.drives is not None
+    needless = costly or not CHECKING.get()
     quick = Tabulated(family.process(top.theta), family.series) if needless else None
     surface = Surface(family, top.theta, refine, np.inf, tick, quick)
     penalty = np.zeros_like(top.covariance)

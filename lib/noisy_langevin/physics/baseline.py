@@ -80,9 +80,10 @@ class Baseline:
             values[part] = self.weights[: len(terms)] @ terms - self.level
         return values
 
-    def at(self, times: Any, dt: float, n: int) -> Array:
+    def at(self, times: Any, dt: float, n: int, known: Array) -> Array:
         """m at these times. Without them, n samples begin where the fitted series did."""
-        return self(self.span[0] + dt * np.arange(n) if times is None else np.asarray(times, float))
+        t = self.span[0] + dt * np.arange(n) if times is None else np.asarray(times, float)
+        return self(t, known)
 
     def in_form(self) -> Any:
         """`samples` in the form of y."""

@@ -14,7 +14,7 @@ from langevin_paper.series import Units
 from .baseline import Baseline
 from .centring import Centred, origin_of, recentred
 from .curves import Curve
-from .parameters import Parameter
+from .parameters import DRIVER, Parameter
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,10 @@ class Powers:
 
 
 class Coordinates:
-    """`bases` are those of the table's two curves. If `logarithmic`, the second gives log D2."""
+    """`bases` are those of the table's curves. If `logarithmic`, the second gives log D2.
+
+    `known` holds the model's arguments that are never fitted: a period, and the driver's mean.
+    """
 
     def __init__(
         self,
@@ -42,12 +45,13 @@ class Coordinates:
         units: Units,
         bases: list,
         logarithmic: bool,
-        period: float | None,
+        known: dict[str, Any],
         baseline: Baseline | None,
     ) -> None:
         self.table, self.units, self.bases, self.logarithmic = table, units, bases, logarithmic
-        self.period, self.baseline = period, baseline
-        self.origin = 0.0 if period else origin_of(units.centre, units.scale)
+        self.known = {name: value for name, value in known.items() if value is not None}
+        self.baseline = baseline
+        self.origin = 0.0 if "period" in self.known else origin_of(units.centre, units.scale)
         self.curves = [parameter.name for parameter in table if parameter.form == "curve"]
         self._basis = dict(zip(self.curves, bases, strict=True))
         sizes = {name: own(np.array([units.centre])).shape[1] for name, own in self._basis.items()}
@@ -80,10 +84,17 @@ class Coordinates:
 
     @staticmethod
     def of(model: Any, units: Units) -> "Coordinates":
-        shapes = [getattr(model, own.name) for own in model.TABLE if own.form == "curve"]
+        table, known = model._table(), {"period": model.period, "driver_mean": model.driver_mean}
+        shapes = [getattr(model, own.name) for own in table if own.form == "curve"]
         bases = [getattr(shape, "basis", Powers(units, len(shape) - 1)) for shape in shapes]
         logarithmic = getattr(model.diffusion, "logarithmic", False)
-        return Coordinates(model.TABLE, units, bases, logarithmic, model.period, model.baseline)
+        return Coordinates(table, units, bases, logarithmic, known, model.baseline)
+
+    def gains(self, thetas: Array) -> Array:
+        """The driver's g and h from each θ along the last axis, or zeros if there is none."""
+        if DRIVER[0] not in self.at:
+            return np.zeros((*thetas.shape[:-1], len(DRIVER)))
+        return thetas[..., [self.at[name].start for name in DRIVER]]
 
     def model(self, theta: Array, kind: type) -> Any:
         """`kind` is the class of the model."""
@@ -95,8 +106,7 @@ class Coordinates:
         return np.linalg.solve(matrix, self.values(model) - shift).astype(float)
 
     def from_values(self, values: Array, kind: type, correlated: Any = True) -> Any:
-        arguments: dict[str, Any] = {"period": self.period} if self.period else {}
-        polynomials = {}
+        arguments, polynomials = self.known.copy(), {}
         for parameter in self.table:
             name, own = parameter.name, values[self.at[parameter.name]]
             if isinstance(self._basis.get(name), Powers):
@@ -107,6 +117,8 @@ class Coordinates:
                 arguments[name] = self.baseline and replace(self.baseline, weights=own)
             elif parameter.form == "log":
                 arguments[name] = np.exp(own[0]) if correlated else 0.0
+            elif parameter.form == "gain":
+                arguments[name] = own[0]
             else:
                 arguments[name] = max(own[0], 0) ** (0.5 if parameter.form == "square" else 1)
         return kind(**arguments, centred=Centred(self.origin, polynomials) if self.origin else None)

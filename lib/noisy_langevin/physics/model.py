@@ -15,6 +15,7 @@ from . import laws, survey, time_scales
 from .baseline import Baseline
 from .centring import Centred
 from .curves import Curve, CurvedModel, Functions, wrapped
+from .effects import SIGNED, Effects
 from .parameters import FIRST_ORDER, INSTRUMENT
 
 CONVENTION = "Itô: dx = D1 dt + sqrt(2 D2) dW, y = x + σζ"
@@ -33,9 +34,12 @@ class Parameters(polynomial.Parameters):
     period: float | None = None
     baseline: Baseline | None = None  # which only a fit makes
     centred: Centred | None = None  # likewise
+    driver_drift: float = 0.0
+    driver_diffusion: float = 0.0
+    driver_mean: Any = None
 
     def _checked(self, name: str, value: Any) -> Any:
-        if name == "centred":
+        if name in ("centred", *SIGNED):
             return value
         if name == "baseline":
             if not isinstance(value, Baseline | None):
@@ -51,13 +55,9 @@ class Parameters(polynomial.Parameters):
         """The constructor's arguments, without those that are at their defaults."""
         names = *(parameter.name for parameter in INSTRUMENT), "period", "baseline"
         others = {name: getattr(self, name) for name in names if getattr(self, name)}
+        others |= {name: getattr(self, name) for name in SIGNED if self.driver_mean is not None}
         curves = {name: getattr(self, name) for name in SHAPES if callable(getattr(self, name))}
         return super().to_dict() | curves | others
-
-
-def check_noise(model: Any) -> None:
-    if model.correlated_sigma and not model.correlation_time:
-        raise ValueError("correlated_sigma needs a positive correlation_time; give both.")
 
 
 def _repeats(shape: Any, period: float) -> bool:
@@ -69,13 +69,16 @@ def _repeats(shape: Any, period: float) -> bool:
     return abs(a_turn_later - here).max() <= _PERIOD_TOLERANCE * abs(here).max()
 
 
-class Model(Parameters, CurvedModel):
+class Model(Parameters, CurvedModel, Effects):
     """A process dx = D1 dt + sqrt(2 D2) dW (Itô), and the instrument that measures it.
 
     `drift` and `diffusion` are coefficients in ascending powers of x, or functions of x. With a
     `period`, x is an angle. Each sample is the mean of x over the last `exposure`, plus white
     noise of standard deviation `sigma`, plus noise of standard deviation `correlated_sigma`
     whose correlation decays as exp(-t / correlation_time).
+
+    A known series u may drive x: it adds `driver_drift` (u − ū) to D1, and multiplies D2 by
+    exp(`driver_diffusion` (u − ū)). ū is `driver_mean`. The methods below hold for u = ū.
     """
 
     TABLE = FIRST_ORDER
@@ -83,7 +86,7 @@ class Model(Parameters, CurvedModel):
     def __post_init__(self) -> None:
         super().__post_init__()
         self._drop_stale_centre()
-        check_noise(self)
+        self._check_effects()
         for name, shape in (("drift", self.drift), ("diffusion", self.diffusion)):
             if self.period and not _repeats(shape, self.period):
                 raise ValueError(

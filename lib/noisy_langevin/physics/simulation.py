@@ -1,6 +1,6 @@
 """Sample paths of any model, as any instrument would measure them."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from langevin_paper.compilation import Array, kernel
@@ -14,11 +14,22 @@ from .model import Model
 from .tabulated import TIME_ROUNDING, table_for, tabulated_path
 
 
+class Schedule(NamedTuple):
+    """When a simulation is sampled, and what is known at each sample."""
+
+    waits: Array  # the time before it; the first entry means nothing
+    dt: float  # their mean
+    times: Any
+    errors: Any
+    covariates: Array
+    drives: Array  # the driver less its mean, during the wait
+
+
 def simulate(
-    model: Model, n: Any, dt: Any, rng: Any, substeps: Any, x0: Any, times: Any, errors: Any
+    model: Model, schedule: Schedule, rng: Any, substeps: Any, x0: Any
 ) -> tuple[Array, Array]:
     """`noisy_langevin.simulate`, for a first-order model."""
-    (waits, dt), (model, origin) = waits_of(n, dt, times, model.exposure), model._local()
+    (waits, dt, times, *_, drives), (model, origin) = schedule, model._local()
     x0 = x0 if x0 is None else finite("x0", x0) - origin
     path_rng, noise_rng = np.random.default_rng(rng).spawn(2)
     if is_polynomial(model):
@@ -26,16 +37,16 @@ def simulate(
     else:
         on_ring = model.period and stationary_law(model)  # if this fails, no x0 can help
         start, law = start_of(model, x0, path_rng, lambda: on_ring or stationary_law(model))
-    if is_polynomial(model) and times is None and not model.exposure:
+    if is_polynomial(model) and times is None and not (model.exposure or model.driven):
         x = seen = polynomial_path(model, start, law, len(waits), dt, substeps, path_rng)
     else:
         waits = np.r_[model.exposure if x0 is None else 0, waits[1:]]
         start = start % model.period if model.period else start
-        table, h = table_for(model, start, law, len(waits), dt, substeps)
-        x, seen = tabulated_path(table, h, start, waits, model.exposure, path_rng)
+        table, h = table_for(model, start, law, len(waits), dt, drives, substeps)
+        x, seen = tabulated_path(table, h, start, waits, drives, model.exposure, path_rng)
     if origin:
         x, seen = x + origin, seen + origin
-    y = measured(model, seen, dt, times, errors, noise_rng)
+    y = measured(model, seen, schedule, noise_rng)
     if model.correlated_sigma:
         y += model.correlated_sigma * unit_noise(waits / model.correlation_time, noise_rng)
     if model.period:  # twice, since a tiny negative angle rounds to the period itself
@@ -43,9 +54,9 @@ def simulate(
     return x, y
 
 
-def measured(model: Any, seen: Array, dt: float, times: Any, errors: Any, rng: Any) -> Array:
+def measured(model: Any, seen: Array, schedule: Schedule, rng: Any) -> Array:
     """With the white noise and the baseline added."""
-    white, n = model.sigma, len(seen)
+    white, n, errors = model.sigma, len(seen), schedule.errors
     if errors is not None:
         errors = np.asarray(errors, dtype=float)
         if errors.shape != (n,) or not (np.isfinite(errors).all() and errors.min() >= 0):
@@ -55,7 +66,7 @@ def measured(model: Any, seen: Array, dt: float, times: Any, errors: Any, rng: A
     y *= white
     y += seen
     if model.baseline:
-        y += model.baseline.at(times, dt, n)
+        y += model.baseline.at(schedule.times, schedule.dt, n, schedule.covariates)
     return y
 
 

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from ..gaussian.options import options_of
 from ..inertia.diagnosis import ALIASED
 from ..inputs.observations import observe
-from ..inputs.time_index import timed
+from ..inputs.time_index import SAMPLING, timed
 from ..inputs.timestamps import dates_like
 from ..results.checks import unchecked
 from ..trends.detrending import baseline_of
@@ -113,12 +113,12 @@ class Parts:
         if not self.inertia and "diffusion" not in options:
             options.setdefault("diffusion_degree", 0)
         self.quantities = conclusions.WITH_INERTIA if self.inertia else conclusions.FIRST_ORDER
-        sampling = [options.pop(name, None) for name in ("times", "errors", "covariates")]
+        sampling = [options.pop(name, None) for name in SAMPLING]
         given, baseline = timed(y, dt, *sampling).warn(), None
         self.lengths = [len(part) for part in trajectories_of(given.y)]
         self.whole, self.stamp = observe(given, options.get("period")), given.stamp
         if given.covariates or options.keys() & set(_BASELINE) or options.get("exposure") == "fit":
-            own = dict(zip(("times", "errors", "covariates"), sampling, strict=True))
+            own = dict(zip(SAMPLING, sampling, strict=True))
             model = (fit or unchecked_fit(y, dt, own | options)).model
             baseline = model.baseline
             if options.get("exposure") == "fit":  # which a thinned series would hardly show
@@ -128,6 +128,7 @@ class Parts:
         self.options = {name: options[name] for name in options if name not in _BASELINE}
         others = self.options.keys() - {"sigma", "drift_degree", "rng", "inertia"}
         plain = all(name in _PLAIN and self.options[name] == _PLAIN[name] for name in others)
+        plain = plain and given.driver is None
         self.exact = plain and not self.inertia and options.get("drift_degree", 1) in (0, 1)
         options_of(sigma=self.options.get("sigma"))  # which refuses a bad one
 
@@ -192,16 +193,23 @@ class Parts:
         centre, scale, dt = series.units.centre, series.units.scale, series.units.dt
         for k, part in enumerate(parts):
             runs = np.split(part, np.flatnonzero(np.diff(series.track_of(part))) + 1)
-            y = [centre + scale * series.z[run] for run in runs]
+            if series.drives is not None:  # which acts between the kept samples too
+                runs = [np.arange(run[0], run[-1] + 1) for run in runs if len(run)]
+            y = [
+                centre + scale * np.where(np.isin(run, part), series.z[run], np.nan) for run in runs
+            ]
+            drives = None if series.drives is None else [series.drives[run] for run in runs]
             times = None if series.steps is None else [series.clock[run] for run in runs]
             errors = None if series.errors is None else [scale * series.errors[run] for run in runs]
             # Even steps are given as such, which the moment methods need.
             step = next((dt * np.diff(run[:2])[0] for run in runs if len(run) > 1), dt)
             try:
-                options = self.options | {"times": times, "errors": errors}
+                options = self.options | {"times": times, "errors": errors, "driver": drives}
                 fit = unchecked_fit(y, step, options)
                 self.fit = self.fit or (fit if thinned else None)
-                outcome = fit.summary(self.fit) if fit.converged else "The fit did not converge."
+                outcome = "The fit did not converge."
+                if fit.converged:  # all are taken at the driver's mean over the whole series
+                    outcome = fit.summary(self.fit, 0.0 if drives else None)
             except ValueError as error:
                 failures.append(error)
                 outcome = str(error)

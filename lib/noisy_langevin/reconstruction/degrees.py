@@ -28,6 +28,7 @@ def compare_degrees(
     times: Any = None,
     errors: Any = None,
     covariates: Any = None,
+    driver: Any = None,
     progress: bool | None = None,
     **instrument: Any,
 ) -> "pd.DataFrame":
@@ -44,7 +45,7 @@ def compare_degrees(
     diffusions = sorted({shape_of("diffusion", None, degree) for degree in diffusion_degrees})
     if not drifts or not diffusions:
         raise ValueError("Give at least one drift degree and one diffusion degree.")
-    given = timed(y, dt, times, errors, covariates).warn()
+    given = timed(y, dt, times, errors, covariates, driver).warn()
     series = series_of(given, options_of(drifts[-1], diffusions[-1], **instrument))
     found: dict[tuple[int, int], tuple[float, Model]] = {}
     rows = []

@@ -50,6 +50,7 @@ def reconstruct(
     trend: int | str | None = None,
     cycle: Any = None,
     covariates: Any = None,
+    driver: Any = None,
     start: Model | None = None,
     bins: Any = None,
     lags: Any = None,
@@ -86,6 +87,11 @@ def reconstruct(
     cycle : m has a part with this period, or a list of them. With dates: "day", "week" or "year".
     covariates : m has a multiple of this known series in the form of y, or of each in a list.
 
+    A known series u may also act on x itself.
+
+    driver : u in the form of y. The drift is then D1(x) + g (u − ū), and the diffusion is
+        D2(x) exp(h (u − ū)), where ū is the mean of u. Each value holds until the next sample.
+
     The remaining arguments override what is otherwise chosen from the data.
 
     start : the model to start from.
@@ -101,7 +107,7 @@ def reconstruct(
     drift = shape_of("drift", drift, drift_degree)
     shapes = drift, shape_of("diffusion", diffusion, diffusion_degree)
     options = options_of(*shapes, period, exposure, noise, sigma, trend, cycle)
-    given = timed(y, dt, times, errors, covariates)
+    given = timed(y, dt, times, errors, covariates, driver)
     require_method(method, options, given)
     _warn_of_unused(
         method, options, (drift_degree, diffusion_degree), start, bins, lags, refine, progress
@@ -173,6 +179,7 @@ def require_method(method: str, options: Options, given: Timed) -> None:
         ("trend", "--trend"): options.trend,
         ("cycle", "--cycle"): options.cycle is not None,
         ("covariates", "--covariate"): given.covariates,
+        ("driver", "--driver"): given.driver is not None,
     }
     if method != "likelihood" and (beyond := [names for names in used if used[names]]):
         arguments, flags = (" or ".join(names) for names in zip(*beyond, strict=True))

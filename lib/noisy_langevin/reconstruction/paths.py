@@ -1,5 +1,6 @@
 """What a given model says about a series, for a model of either order."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -10,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from .. import inertia
 from ..gaussian.kalman import follow
 from ..gaussian.residuals import Residuals, one_step
-from ..inertia.paths import followed
+from ..inertia.paths import followed, of_first_order
 from ..inputs.observations import Observations, same_turn
 from ..inputs.time_index import Timed, timed
 from ..likelihood.filter.choice import Tabulated, filter_for
@@ -20,7 +21,7 @@ from ..likelihood.filter.process import Process
 from ..physics import simulation
 from ..physics.curves import is_polynomial
 from ..physics.model import Model
-from ..trends.detrending import less_baseline
+from ..trends.detrending import less_baseline, schedule_for
 
 
 def simulate(
@@ -33,12 +34,14 @@ def simulate(
     x0: float | None = None,
     times: ArrayLike | None = None,
     errors: ArrayLike | None = None,
+    covariates: Any = None,
+    driver: ArrayLike | None = None,
 ) -> tuple[Array, Array]:
     """The hidden path x and the measured series y, at n times dt apart or at the given `times`.
 
     Each y is the mean of x over the model's exposure, which ends at the sample's time, plus its
     baseline and correlated noise, plus white noise of variance σ² + errors². Angles lie in
-    [0, period).
+    [0, period). A model with `covariates` or a `driver` needs their values at each sample.
 
     The scheme has weak order two. By default the path starts from the stationary law, with
     enough `substeps` per mean step that the scheme's bias is below the sampling error of n samples.
@@ -47,11 +50,17 @@ def simulate(
     `rng` is a seed or a Generator; path and noise use separate streams of it, so changing σ
     changes neither x nor ζ. For a model with inertia, `inertia.simulate` gives v as well.
     """
+    sampling: dict[str, Any] = {
+        "times": times,
+        "errors": errors,
+        "covariates": covariates,
+        "driver": driver,
+    }
     if isinstance(_checked(model), Model):
-        return simulation.simulate(model, n, dt, rng, substeps, x0, times, errors)
+        return simulation.simulate(model, schedule_for(model, n, dt, **sampling), rng, substeps, x0)
     if substeps is not None:
         raise ValueError("A model with inertia chooses its own substeps, so leave them out.")
-    x, _, y = inertia.simulate(model, n, dt, rng, x0=x0, times=times, errors=errors)
+    x, _, y = inertia.simulate(model, n, dt, rng, x0=x0, **sampling)
     return x, y
 
 
@@ -63,13 +72,14 @@ def denoise(
     times: Any = None,
     errors: Any = None,
     covariates: Any = None,
+    driver: Any = None,
 ) -> tuple[Any, Any]:
     """The mean and standard deviation of x(t) given all of y, missing samples included.
 
     Both have the form of y. The mean includes the model's baseline, and an angle stays on the
     same turn as its sample. See `reconstruct` for the other arguments.
     """
-    given = timed(y, dt, times, errors, covariates).warn()
+    given = timed(y, dt, times, errors, covariates, driver).warn()
     series, baseline, smoothed = _filtered(given, model, smoothing=True)
     mean, variance = smoothed()
     mean = _as_measured(mean, series, baseline, model)
@@ -84,9 +94,10 @@ def residuals(
     times: Any = None,
     errors: Any = None,
     covariates: Any = None,
+    driver: Any = None,
 ) -> Residuals:
     """Predict each sample of y from those before it. See `reconstruct` for the arguments."""
-    given = timed(y, dt, times, errors, covariates).warn()
+    given = timed(y, dt, times, errors, covariates, driver).warn()
     series, baseline, predict = _filtered(given, model)
     found, rows = one_step(series, predict).residuals, given.rows
     predicted = _as_measured(found.predicted.astype(float), series, baseline, model)[rows]
@@ -102,9 +113,10 @@ def log_likelihood(
     times: Any = None,
     errors: Any = None,
     covariates: Any = None,
+    driver: Any = None,
 ) -> float:
     """log L as a fit counts it, given the start of each trajectory. See `reconstruct`."""
-    series, _, predict = _filtered(timed(y, dt, times, errors, covariates).warn(), model)
+    series, _, predict = _filtered(timed(y, dt, times, errors, covariates, driver).warn(), model)
     return one_step(series, predict).log_likelihood
 
 
@@ -116,22 +128,36 @@ def outliers_in(given: Timed, model: Any) -> NDArray[np.intp]:
 
 def _filtered(given: Timed, model: Any, smoothing: bool = False) -> tuple[Observations, Array, Any]:
     """The series less its baseline, that baseline, and what predicts or smooths z."""
-    if isinstance(_checked(model), inertia.Model):
-        series, baseline, kalman, models = followed(given, model, smoothing)
+    series, baseline = series_for(given, model)
+    return series, baseline, filter_of(series, model, smoothing)
+
+
+def series_for(given: Timed, model: Any) -> tuple[Observations, Array]:
+    """The series less its baseline, and that baseline."""
+    first_order = isinstance(_checked(model), Model)
+    return less_baseline(given, model if first_order else of_first_order(model, given))
+
+
+def needs_grid(model: Any) -> bool:
+    if isinstance(model, inertia.Model):
+        return False
+    return not is_polynomial(model) or model.drift[2:].any() or model.diffusion[1:].any()
+
+
+def filter_of(series: Observations, model: Any, smoothing: bool) -> Callable:
+    """What predicts or smooths z."""
+    if needs_grid(model):
+        process = Process.of(model, series.units)
+        chains = filter_for(process, series, smoothing=smoothing)
+        if not smoothing:
+            return partial(chains.predict, process, chunks_for(process, series, count=GROUPS))
+        own = chains.smooth if isinstance(chains, Tabulated) else partial(smooth, chains=chains)
+        return partial(own, process)
+    if isinstance(model, inertia.Model):
+        kalman, models = followed(series, model, smoothing)
     else:
-        series, baseline = less_baseline(given, model)
-        if not is_polynomial(model) or model.drift[2:].any() or model.diffusion[1:].any():
-            process = Process.of(model, series.units)
-            chains = filter_for(process, series, smoothing=smoothing)
-            if not smoothing:
-                chunks = chunks_for(process, series, count=GROUPS)
-                return series, baseline, partial(chains.predict, process, chunks)
-            own = chains.smooth if isinstance(chains, Tabulated) else partial(smooth, chains=chains)
-            return series, baseline, partial(own, process)
         kalman, models = follow(series, model, np.inf, smoothing)
-    if smoothing:
-        return series, baseline, lambda: kalman.smooth(models)[0]
-    return series, baseline, partial(kalman.predict, models)
+    return (lambda: kalman.smooth(models)[0]) if smoothing else partial(kalman.predict, models)
 
 
 def _as_measured(z: Array, series: Observations, baseline: Array, model: Any) -> Array:

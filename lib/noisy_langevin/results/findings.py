@@ -11,7 +11,7 @@ from langevin_paper.findings import NOT_CONVERGED, Finding
 MISFITS = {
     *("drift shape", "diffusion shape", "negative diffusion", "angle", "fast angle", "still gaps"),
     *("blur", "correlated noise", "memory", "moments", "misfit"),
-    *("trend", "cycle", "change", "unlike tracks", "growing noise"),
+    *("trend", "cycle", "change", "unlike tracks", "growing noise", "driver"),
     *("inertia", "force shape", "friction shape"),
 }
 HOW_MUCH = (

@@ -84,7 +84,7 @@ class OneVariable(Result):
     @classmethod
     def _from_record(cls, record: dict, **fields: Any) -> Self:
         kind: Any = cls.MODEL
-        names = [*(parameter.name for parameter in kind.TABLE), "period", "centred"]
+        names = [*(parameter.name for parameter in kind.TABLE), "period", "centred", "driver_mean"]
         arguments = {name: record[name] for name in ["sigma", *(n for n in names if n in record)]}
         readers = {"baseline": Baseline.from_dict, "centred": lambda own: Centred(**own)}
         for name, value in arguments.items():
@@ -122,24 +122,26 @@ class Fit(OneVariable):
     model: Model
     method: str
 
-    MODEL, FORMATS = Model, (1, 2, 3)
+    MODEL, FORMATS = Model, (1, 2, 3, 4)
 
     @property
     def stderr(self) -> Parameters:
         """Standard errors: .sigma, .drift, .diffusion, and those of a fitted instrument."""
         return Parameters(**self._estimate.errors())
 
-    def summary(self, like: Self | None = None) -> tuple[Array, Array]:
+    def summary(self, like: Self | None = None, driver: float | None = None) -> tuple[Array, Array]:
         """The means of x, -D1' and D2 over the fitted density, then σ; and their errors.
 
-        They cover the range of the data, or else of those of the fit `like`.
+        They cover the range of the data, or else of those of the fit `like`. They hold at this
+        value of any `driver`, and by default at its mean.
         """
         estimate = self._estimate
         x = np.linspace(*(like or self)._estimate.span(), _SUMMARY_NODES)
         z = (x - estimate.units.centre) / estimate.units.scale
 
         def means(model: Model) -> Array:
-            drift, diffusion = model.D1(x), model.D2(x)
+            push, factor = model._driving(0 if driver is None else driver - model.driver_mean)
+            drift, diffusion = model.D1(x) + push, model.D2(x) * factor
             law = reflected_law(z, drift, diffusion / estimate.units.scale)
             if model.period:  # a current round the ring shapes the density
                 law = np.exp(-model.potential(x))
@@ -159,6 +161,8 @@ class Fit(OneVariable):
         """The fit as one JSON object, described in docs/reference.md."""
         plain = len(self.model.to_dict()) == 3 and len(self._covariance) == len(self.model.vector)
         version = 3 if self.model.baseline else 1 if plain and is_polynomial(self.model) else 2
+        if any(parameter.optional for parameter in self.model._table()):
+            version = 4
         return self._json({"format": version, "convention": CONVENTION, "method": self.method}, {})
 
     @classmethod
@@ -172,7 +176,7 @@ class Fit(OneVariable):
         estimate = self._estimate
         numbers = [own for order in (1, 2) for own in quoting.formula(estimate, self, order)[1]]
         numbers += [*quoting.instrument(estimate, self), *quoting.baseline(estimate, self)]
-        return numbers + quoting.dynamics(estimate, self)
+        return [*numbers, *quoting.driver(estimate, self), *quoting.dynamics(estimate, self)]
 
     def _blocks(self) -> list[text.Block]:
         formulas: list[Any] = []

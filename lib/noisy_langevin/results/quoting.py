@@ -143,6 +143,18 @@ def baseline(estimate: Estimate, fit: Result) -> Iterator[Quantity]:
         yield Quantity(f"covariate {k}", *weight, "", "its weight")
 
 
+def driver(estimate: Estimate, fit: Result) -> Iterator[Quantity]:
+    model, errors = estimate.model, estimate.errors()
+    meanings = iter(("g, the push", "h; D2 is multiplied by exp(h (u − ū))"))
+    for name, length, time, form, *_ in estimate.coordinates.table:
+        if form == "gain":
+            its_unit = unit(fit, length, time) and f"{unit(fit, length, time)} per unit of u"
+            yield Quantity(name, getattr(model, name), errors[name], its_unit, next(meanings))
+    if model.driven:
+        note = "ū; all else holds for u = ū"
+        yield given("driver_mean", model.driver_mean, "", note, digits=6, origin="measured")
+
+
 @lru_cache(maxsize=1)  # a notebook asks twice: for text and for HTML
 def dynamics(estimate: Estimate, fit: Result) -> list[Quantity]:
     """The stable states and the relaxation time, or why there are none."""

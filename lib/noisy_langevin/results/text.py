@@ -95,6 +95,8 @@ def details(equations: str, fit: Any, method: str) -> list[Row]:
         equations += " + correlated noise"
     if "exposure" in fit.settings:
         equations += ", with x averaged over the exposure"
+    if fit.model.driven:
+        equations += "; a driver u adds g (u − ū) to the drift or force"
     rows = [
         ("Model", equations),
         ("Method", f"{method}; {settings}"),

@@ -14,10 +14,11 @@ from langevin_paper.validation import whole
 from ..gaussian.family import Family
 from ..gaussian.options import Options
 from ..inputs.observations import Observations, observe
-from ..inputs.time_index import Timed, step_of
+from ..inputs.time_index import Timed, step_of, timed
 from ..physics.baseline import Baseline
 from ..physics.model import Model
 from ..physics.parameters import EXPOSURE
+from ..physics.simulation import Schedule, waits_of
 from ..results.estimate import Estimate
 from .choosing import Chooser, taken_off
 from .cycles import CALENDAR
@@ -30,6 +31,8 @@ def series_of(given: Timed, options: Options) -> Observations:
     exposure = 0.0 if options.exposure == "fit" else options.exposure
     series = observe(given, options.period, exposure)
     series = detrended(series, options.trend, options.cycle, free=options.drift == 0)
+    if series.drives is not None and not np.ptp(series.drives[:-1]):
+        raise ValueError("The driver is constant, so nothing shows what it does. Leave it out.")
     steps = np.subtract(*series.increments(1))
     one_way = len(steps) > _FEWEST_STEPS and (steps.min() >= 0 or steps.max() <= 0)
     # A strong drift, or inertia, may keep x from turning. But its steps are all different.
@@ -161,10 +164,34 @@ def baseline_of(series: Observations, baseline: Baseline | None) -> Array:
 
 def less_baseline(given: Timed, model: Model) -> tuple[Observations, Array]:
     """A series less the baseline of a fitted model, and that baseline."""
+    require_driver(model, given.driver)
     series = observe(given, model.period, model.exposure, model)
     values = baseline_of(series, model.baseline)
     series = observe(given, model=model, less=values) if model.baseline else series
     return replace(series, free=len(model.drift) == 1 and not callable(model.drift)), values
+
+
+def require_driver(model: Any, driver: Any) -> None:
+    if model.driven and driver is None:
+        raise ValueError("The model has a driver, so give its value at each sample, as driver.")
+    if driver is not None and not model.driven:
+        raise ValueError("The model has no driver. Leave it out, or give the model a driver_drift.")
+
+
+def schedule_for(
+    model: Any, n: Any, dt: Any, times: Any, errors: Any, covariates: Any, driver: Any
+) -> Schedule:
+    """From the arguments of `simulate`."""
+    waits, dt = waits_of(n, dt, times, model.exposure)
+    require_driver(model, driver)
+    drives = np.broadcast_to(0.0, len(waits))
+    given = timed(drives, dt, None, None, covariates, driver)
+    if given.covariates and not model.baseline:
+        raise ValueError("The model was fitted without covariates, so leave them out.")
+    if (u := given.driving()) is not None:
+        drives = np.r_[u[0], u[:-1]] - model.driver_mean
+    known = given.known() if given.covariates else np.empty((0, len(waits)))
+    return Schedule(waits, dt, times, errors, known, drives)
 
 
 def _checksum(series: Observations) -> int:

@@ -26,6 +26,7 @@ class Contents:
     y: list[Array]
     errors: list[Array]
     covariates: list[Array]  # [sample, covariate]
+    driver: list[Array]
     sampling: Sampling  # with dt and times in the user's unit
     time_unit: str
     title: tuple[str, str]  # the name and unit of the values
@@ -68,6 +69,7 @@ def contents_of(
     track_column: Any,
     error_column: Any,
     covariate_columns: Any,
+    driver_column: Any,
     trajectories: str | None,
     date_format: str | None,
 ) -> Contents:
@@ -77,13 +79,14 @@ def contents_of(
         clock = with_time_of_day(table, table.find_all(time_column), date_format)
     track, bars = ([] if c is None else [table.find(c)] for c in (track_column, error_column))
     known = [table.find(column) for column in covariate_columns]
+    driving = [] if driver_column is None else [table.find(driver_column)]
     if track and not clock:
         clock = [k for k in table.frame if table.is_named(k, FRAME)][:1]
     if trajectories == "rows":
         chosen, (values, places) = [], _rows(table)
         what = f"{len(values):,} rows"
     else:
-        chosen = _choose(table, column, clock, track, bars + known, bool(trajectories))
+        chosen = _choose(table, column, clock, track, bars + known + driving, bool(trajectories))
         values = np.array([table.values(k) for k in chosen])
         what = f"column{'s' * (len(chosen) > 1)} {table.listing(chosen)}"
         places = [f"column {k}, line" for k in chosen] if trajectories else []
@@ -94,7 +97,8 @@ def contents_of(
     values = _labelled(table, values, clock, track)
     tracks = _track_numbers(table.frame[track[0]]) if track else None
 
-    spare = [k for k in table.frame if chosen and k not in chosen + clock + track + bars + known]
+    used = chosen + clock + track + bars + known + driving
+    spare = [k for k in table.frame if chosen and k not in used]
     doubts = [] if track else _doubts_about_tracks(table, spare, values[0], clock)
     if not clock and not doubts:
         doubts, falls = check_dt(table, spare, tracks, dt or _stated_step(table), values[0])
@@ -108,23 +112,28 @@ def contents_of(
         sampling = sampling.scaled(dt / _step_of_rows(table, sampling, clock, dt), "")
     unit = sampling.unit or (table.title(clock[0])[1] if clock and dt is None else "")
 
-    inputs = [np.array(table.values(k)) for k in known]
-    for k, row in zip(known, inputs, strict=True):
-        table.warnings += [f"In a covariate, t{doubt[1:]}" for doubt in blank_codes(row)]
+    inputs = {k: np.array(table.values(k)) for k in known + driving}
+    for k, row in inputs.items():
+        which = "a covariate" if k in known else "the driver"
+        table.warnings += [f"In {which}, t{doubt[1:]}" for doubt in blank_codes(row)]
         values[:, np.isnan(row) & ~np.isnan(table.numbers(k))] = np.nan  # a code makes a gap in y
     if isinstance(column, list | tuple):
         y = sampling.place(values.T)
     else:
         y = [part for row in values for part in sampling.place(row)]
     errors = sampling.place(_error_bars(table, bars[0], values[0])) if bars else []
-    covariates = sampling.place(np.transpose(inputs)) if known else []
-    for words, columns in (("tracks", track), ("error bars", bars), ("covariates", known)):
+    covariates = sampling.place(np.transpose([inputs[k] for k in known])) if known else []
+    driver = sampling.place(inputs[driving[0]]) if driving else []
+    roles = {"tracks": track, "error bars": bars, "covariates": known, "a driver": driving}
+    for words, columns in roles.items():
         what += f", with {words} from column {table.listing(columns)}" if columns else ""
     title = table.title(chosen[0]) if len(chosen) == 1 else ("", "")
     labels = table.frame[clock], table.frame[track]
     names = [table.title(k)[0] or f"x{k}" for k in chosen]
     places = places or ["line"] * len(y)
-    return Contents(y, errors, covariates, sampling, unit, title, what, names, places, *labels)
+    return Contents(
+        y, errors, covariates, driver, sampling, unit, title, what, names, places, *labels
+    )
 
 
 def _step_of_rows(table: Table, sampling: Sampling, clock: list[int], dt: float) -> float:
@@ -184,7 +193,7 @@ def _choose(
         chosen = [k for k in numeric if k not in counters] or numeric
     if len({*chosen, *clock, *track, *bars}) < len(chosen + clock + track + bars):
         flag = (
-            "--error-column or --covariate"
+            "--driver, --error-column or --covariate"
             if set(bars) & {*chosen, *clock}
             else "--time- or --track-column"
         )

@@ -44,6 +44,7 @@ class Recording:
     starts: list[float] = field(default_factory=list)  # of the trajectories, on a shared clock
     dated: bool = False  # whether that clock counts the seconds since 1970
     covariates: Any = None  # in the form of y, with a column for each
+    driver: Any = None  # in the form of y
     _paths: Sequence[Path] = field(default=(), repr=False)
     _files: Sequence["Contents"] = field(default=(), repr=False)
     _every: int = field(default=1, repr=False)
@@ -75,11 +76,17 @@ class Recording:
         return reconstruct(self, **options)
 
     def timed(
-        self, dt: Any = None, times: Any = None, errors: Any = None, known: Any = None
+        self,
+        dt: Any = None,
+        times: Any = None,
+        errors: Any = None,
+        known: Any = None,
+        driver: Any = None,
     ) -> Timed:
         """The arguments of a fit. Any that is given takes the place of the file's."""
         pairs = (dt, self.dt), (times, self.times), (errors, self.errors), (known, self.covariates)
-        given = timed(self.y, *(read if own is None else own for own, read in pairs))
+        chosen = [read if own is None else own for own, read in (*pairs, (driver, self.driver))]
+        given = timed(self.y, *chosen)
         if self.starts and dt is None and times is None:
             given = replace(given, starts=self.starts, second=float(self.dated))
         if self.dated and self._files:
@@ -111,6 +118,7 @@ def read_series(
     track_column: int | str | None = None,
     error_column: int | str | None = None,
     covariate_columns: Sequence[int | str] = (),
+    driver_column: int | str | None = None,
     every: int = 1,
     trajectories: str | None = None,
     missing: str | float | Sequence[str | float] = (),
@@ -130,6 +138,7 @@ def read_series(
     track_column : tells the trajectories of a long table apart.
     error_column : holds each sample's own standard deviation.
     covariate_columns : hold known series, of which the baseline gets a multiple each.
+    driver_column : holds a known series that pushes x, or changes its diffusion.
     every : keep every K-th sample, and multiply dt by K.
     trajectories : "rows" or "columns" if each of them is a trajectory.
     missing : further values that mark a gap.
@@ -142,6 +151,8 @@ def read_series(
     codes = [str(code) for code in np.atleast_1d(np.array(missing, dtype=object))]
     every = whole("every", every, 1)
     dt, unit = step_of(dt)
+    known = np.array(covariate_columns, object, ndmin=1)
+    columns = time_column, track_column, error_column, known, driver_column
     for wrong, message in (
         (not paths, "Give at least one file."),
         (
@@ -153,15 +164,14 @@ def read_series(
         (trajectories and column is not None, "Give --column or --trajectories, not both."),
         (trajectories == "rows" and dt is None, "With one trajectory in each row, give --dt."),
         (
-            trajectories and ((error_column, track_column) != (None, None) or covariate_columns),
-            "--covariate, --error-column and --track-column belong to one column of values, so "
-            "they cannot go with --trajectories. Give --column.",
+            trajectories and ({error_column, track_column, driver_column} != {None} or len(known)),
+            "--covariate, --driver, --error-column and --track-column belong to one column of "
+            "values, so they cannot go with --trajectories. Give --column.",
         ),
     ):
         if wrong:
             raise ValueError(message)
 
-    columns = time_column, track_column, error_column, np.array(covariate_columns, object, ndmin=1)
     found, read, notes, doubts = [], [], [], []
     for path in paths:
         try:
@@ -213,10 +223,19 @@ def read_series(
         starts=[start for file in found for start in file.for_each(file.sampling.starts)],
         dated=all(file.sampling.dated for file in found),
         covariates=thinned(file.covariates for file in found),
+        driver=thinned([_held(part, every) for part in file.driver] for file in found),
         _paths=paths,
         _files=found,
         _every=every,
     )
+
+
+def _held(driver: Array, every: int) -> Array:
+    """Each sample that thinning keeps gets the mean until the next one, since all of that acts."""
+    firsts, known = np.arange(0, len(driver), every), ~np.isnan(driver)
+    with np.errstate(invalid="ignore"):
+        means = np.add.reduceat(np.nan_to_num(driver), firsts) / np.add.reduceat(known, firsts)
+    return np.repeat(means, every)[: len(driver)]
 
 
 def _shared(words: Iterable[str]) -> str:

@@ -32,6 +32,7 @@ from ...inputs.observations import Observations
 from ...results.findings import HOW_MUCH, advice
 from ...results.recording import is_cut_off
 from ...trends.noticing import largest_change
+from ..filter.choice import Tabulated
 from ..search.family import Shapes
 from ..search.maximisation import Maximum, approach
 from .score_tests import Extension, gain_of_jumps, score_tests
@@ -42,6 +43,7 @@ _MIMICKED = 2  # an instrument can mimic hops between wells, so must gain this m
 _FREE_SHAPE = 3  # the degree of the force in a trial, where the drift is no polynomial
 _JUMPS = " Rare jumps or outliers would explain still more, but no option models them."
 _BARS = " If the samples have error bars of their own, give those (--error-column)."
+_LATE = " Check too that each value of the driver acts after its sample, and not before it."
 _AT_LIMIT = "D2 seems to vary with x, since the readings are cut off. No option models that."
 _GAIN = attrgetter("gain")
 
@@ -49,8 +51,8 @@ _GAIN = attrgetter("gain")
 def misfits(top: Maximum, prediction: Prediction) -> Iterator[Finding]:
     """The misfit that matters most, any trend or cycle, and the outliers."""
     found = prediction.residuals
-    uneven = top.surface.family.series.steps is not None
-    shapes, blur = score_tests(top, uneven and bool(_heavy_tails(found, jumps=False)))
+    gaussian = isinstance(top.surface.chains, Tabulated)
+    shapes, blur = score_tests(top, gaussian and bool(_heavy_tails(found, jumps=False)))
     memory = memory_of(found.standardised)
     series, by_shape = top.surface.family.series, max((gain for _, gain in shapes), default=0)
     drift, correlated = top.surface.family.options.drift, memory.chance < ALARM
@@ -86,6 +88,7 @@ def misfits(top: Maximum, prediction: Prediction) -> Iterator[Finding]:
         yield from slow
     elif tails := _heavy_tails(found, bool(jumps)):
         tails += _BARS if series.errors is None else ""
+        tails += _LATE if series.drives is not None else ""
         outliers = [Finding("heavy tails", " ".join([tails, *(f.text for f in outliers)]))]
     if change and change.finding.options and best:  # a shape may be the work of a baseline
         yield change.finding

@@ -1,12 +1,10 @@
 """A process and its instrument as the arrays that the filter reads.
 
-Steps may last different times. Each is rounded to a *level*, whose duration is
-2^(level / per_octave). The transition matrix of a long step is the square of that one octave
-below, and this serves coarse, even sampling as well.
+Steps may last different times, and a driver may have any value during each. Both are rounded, so
+that there are only a few *kinds* of step, each with its own transition matrix.
 """
 
 from itertools import compress
-from typing import NamedTuple
 
 import numpy as np
 from langevin_paper.compilation import Array, in_threads
@@ -17,38 +15,25 @@ from ...gaussian.beginnings import FIRST, Beginnings
 from ...gaussian.lanes import LANES, TILE, aligned_zeros
 from ...gaussian.residuals import WILD
 from ...inputs.observations import Observations
-from .chunks import in_groups
+from .chunks import in_groups, memory_of_filter
 from .filtering import NEGLIGIBLE, PREDICTED, REACH, Filter, Samples, Sweep, forward
 from .gradient import chunk_scores, empty_adjoints, transposed_tiles
-from .grid import Grid, integral, step_at
+from .grid import Grid
 from .instrument import tabulate
+from .moves import Moves
 from .prediction import describe
 from .process import Process
-from .transitions import FINE, SUBSTEPS, TINY, Rows, squared, transitions
+from .transitions import FINE, TINY
 
 NUDGE = 1e-5  # the step along an axis of θ, for a finite difference
 FOREVER = 1e7  # the duration of the step to a trajectory's first sample
 _GOLDEN = (np.sqrt(5) - 1) / 2  # its multiples spread more evenly than random numbers do
-_RESOLVED = 0.7  # a step narrower than this many spacings cannot be sampled at the nodes
-_POINTS_PER_STEP = 2.5  # in the rougher of the two Fokker-Planck solutions
-_LEAST_REACH, _MOST_STRETCH = 3, 3  # in nodes; of the reach, where the drift holds a step in
-# The variance of a step, in squared spacings, from which it is the square of a shorter one:
-_SQUARABLE = 4  # if that one is needed anyway; a narrower one would not be resolved
-_COSTLY = 20  # otherwise
-_NARROW_SHARE = 0.25  # of the nodes, whose steps may fall short of that
-_FAINT = 1e-16  # a tile of smaller probabilities is left out
+_MOST_SCATTER = 0.02  # the share of D2 that may come from rounding a driver
+_ROUNDING_BIAS = 0.4  # of D2 from that, in units of 1/√n; D2's error is 1.4 or more
+_WIDEST = 0.7  # that rounding, in standard deviations of the driver; it loses 4% of the information
 _REMEMBERED = 16  # sets of transition matrices
 _ANYWHERE = 1e-4  # the share of the starting law that is spread evenly
 _FIRSTS_PER_ROUND, _MOST_ROUNDS = 20, 30  # more rounds would fit the luck of the first samples
-
-
-class _Level(NamedTuple):
-    """The tiles for one duration. If it is solved for: its rows, and where their entries go."""
-
-    first: NDArray[np.int64]  # each block's first tile
-    targets: NDArray[np.int64]
-    rows: Rows | None = None
-    places: NDArray[np.int64] | None = None
 
 
 class Chains:
@@ -61,12 +46,18 @@ class Chains:
         self, process: Process, series: Observations, grid: Grid, refine: float, smoothing: bool
     ) -> None:
         self.series, self.grid = series, grid
-        x, period = self.grid.x, series.period
-        self._nodes = np.r_[x - period, x, x + period] if period else x  # a ring is unrolled
-        fine = np.arange(FINE * (len(self._nodes) - 1) + 1) / FINE
-        self._mesh = np.interp(fine, np.arange(len(self._nodes)), self._nodes)
-        self._per_octave, self._levels, kinds = levels_of(series)
-        self._durations = np.r_[FOREVER, 2.0 ** (self._levels / self._per_octave)]
+        per_octave, levels, kinds = levels_of(series)
+        drives, which = drives_of(process, series)
+        used, inverse = np.zeros((len(drives), 1 + len(levels)), bool), (which, kinds)
+        used[inverse], used[:, 0] = True, False
+        kinds = (np.cumsum(used).reshape(used.shape) * used).astype(np.int16)[inverse]
+        self._moves: dict[tuple, Moves] = {}  # for each value of the driver
+        self._durations = {}
+        for drive, own in zip(drives, used[:, 1:], strict=True):
+            if own.any():
+                layout = grid, series.period, per_octave, levels[own], refine
+                self._moves[drive] = Moves(process.driven_by(*drive), *layout)
+                self._durations[drive] = 2.0 ** (levels[own] / per_octave)
         errors = np.zeros(len(kinds)) if series.errors is None else series.errors
         self.samples = Samples(series.z, errors, kinds)
         late = series.first_samples[~series.starts[series.first_samples]]
@@ -74,14 +65,10 @@ class Chains:
             kinds[series.firsts[series.track_of(first)] : first + 1] = 0
         self._wild_firsts = series.wild[kinds[series.wild] == 0]
 
-        self._plans: dict[int, _Level] = {}
         self._recent: dict[bytes, tuple[list[Array], Array]] = {}
-        for level in self._levels:
-            self._plan(process, level, refine)
-        coefficients = process.D1(self._mesh), process.D2(self._mesh)
-        self._trim(*coefficients)
-        plans = [self._plans[level] for level in self._levels]
-        counts = [np.zeros(len(x) // LANES), *(np.diff(plan.first) for plan in plans)]
+        self._mesh = next(iter(self._moves.values())).mesh
+        plans = [plan for moves in self._moves.values() for plan in moves.plans]
+        counts = [np.zeros(len(grid.x) // LANES), *(np.diff(plan.first) for plan in plans)]
         self._first = np.r_[0, np.cumsum(counts)].astype(np.uint32)
         self._targets = np.concatenate([plan.targets for plan in plans]).astype(np.uint32)
         drift = process.D1(series.subsample)
@@ -147,25 +134,32 @@ class Chains:
 
     def _chain(self, process: Process) -> Array:
         """The tiles of transition probabilities for each kind of step, then the tables."""
-        drift, diffusion = process.D1(self._mesh), process.D2(self._mesh)
-        blocks, (moves, law) = len(self.grid.x) // LANES, self._motion(drift, diffusion)
-        chain = aligned_zeros(TILE * (len(self._targets) + len(self._durations) * blocks))
+        blocks, (moves, law) = len(self.grid.x) // LANES, self._motion(process)
+        chain = aligned_zeros(TILE * (len(self._targets) + (1 + len(moves)) * blocks))
         np.concatenate(moves, out=chain[: TILE * len(self._targets)])
-        rows = tabulate(process, self.grid.x, self._durations)
+        steps = [((0.0, 0.0), np.array([FOREVER])), *self._durations.items()]
+        rows = np.hstack([tabulate(process.driven_by(*u), self.grid.x, own) for u, own in steps])
         jumps = WILD * self.grid.spacing + process.jump_chance * law
-        entry, lead_in = np.tile([[jumps], [law]], (1, len(self._durations), 1))
+        entry, lead_in = np.tile([[jumps], [law]], (1, 1 + len(moves), 1))
         entry[0] = law if self._start is None else self._start
         tables = chain[TILE * len(self._targets) :].reshape(-1, blocks, LANES, LANES)
         for row, values in enumerate([*rows, entry, lead_in]):
             tables[:, :, row] = values.reshape(-1, blocks, LANES)
         return chain
 
-    def _motion(self, drift: Array, diffusion: Array) -> tuple[list[Array], Array]:
-        """Each level's tiles, and the stationary law. Finite differences ask for them again."""
-        key = drift.tobytes() + diffusion.tobytes()
+    def _motion(self, process: Process) -> tuple[list[Array], Array]:
+        """Each kind's tiles, and the stationary law. Finite differences ask for them again."""
+        drift, diffusion = process.D1(self._mesh), process.D2(self._mesh)
+        key = np.r_[drift, diffusion, process.gains].tobytes()
         if (motion := self._recent.get(key)) is None:
-            tiles, law = self._tiles(drift, diffusion), self._stationary_law(drift, diffusion)
-            motion = [tiles[level] for level in self._levels], law
+            on_mesh = process._replace(drift=lambda _: drift, diffusion=lambda _: diffusion)
+            tiles, laws = [], []
+            for drive, moves in self._moves.items():
+                own = on_mesh.driven_by(*drive)
+                coefficients = own.drift(self._mesh), own.diffusion(self._mesh)
+                tiles += moves.tiles(*coefficients)
+                laws.append(self._stationary_law(*coefficients))
+            motion = tiles, np.mean(laws, axis=0)
             self._recent = dict([*self._recent.items(), (key, motion)][-_REMEMBERED:])
         return motion
 
@@ -176,9 +170,11 @@ class Chains:
         wanted = [False, correlated, correlated, blurred, blurred, blurred and correlated]
         sums = np.flatnonzero(wanted).astype(np.uint32)
         x, exposure = self.grid.x, process.exposure
-        variance = process.noise + abs(process.D2(x)) * exposure
+        extremes = [process.driven_by(drive) for drive in self.series.extreme_drives]
+        drift, diffusion = np.abs([[own.D1(x), own.D2(x)] for own in extremes]).max(axis=0)
+        variance = process.noise + diffusion * exposure
         reach = REACH * np.maximum(np.sqrt(variance), self.grid.spacing)
-        reach += abs(process.D1(x)) * exposure / 2
+        reach += drift * exposure / 2
         low = (x - reach).reshape(-1, LANES).min(axis=1)
         high = (x + reach).reshape(-1, LANES).max(axis=1)
         size = PREDICTED + LANES * (6 if len(sums) else 1)
@@ -191,49 +187,6 @@ class Chains:
         if self.series.period or not self._held:  # x may then be anywhere
             return _spread_a_little(self.grid.spacing)
         return _spread_a_little(reflected_law(self._mesh, drift, diffusion)[::FINE])
-
-    def _plan(self, process: Process, level: int, refine: float) -> None:
-        """Decide whether to solve for a level, or to square the one an octave below."""
-        if level in self._plans:
-            return
-        x, duration = self.grid.x, 2.0 ** (level / self._per_octave)
-        breadth = 2 * abs(process.D2(x)) * duration / self.grid.spacing**2
-        most = (_COSTLY if len(self._levels) == 1 else _SQUARABLE) * refine**2
-        # A step that no node resolves is the nodes' own chain, which squaring gives exactly.
-        unresolved = breadth.max() < _RESOLVED**2 and level - self._per_octave >= self._levels[0]
-        if np.mean(breadth < most) > _NARROW_SHARE and not unresolved:
-            self._plans[level] = _tiling(_rows(process, self._nodes, len(x), duration, refine))
-            return
-        from scipy.sparse import csr_array  # slow to import
-
-        self._plan(process, level - self._per_octave, refine)
-        first, targets = self._plans[level - self._per_octave][:2]
-        links = csr_array((np.ones(len(targets)), targets, first), (len(x) // LANES,) * 2)
-        links = links @ links
-        self._plans[level] = _Level(links.indptr.astype(np.int64), links.indices.astype(np.int64))
-
-    def _trim(self, drift: Array, diffusion: Array) -> None:
-        """Squaring doubles the reach of a step, while its width grows only by √2."""
-        if all(plan.rows for plan in self._plans.values()):
-            return
-        for level, tiles in self._tiles(drift, diffusion).items():
-            first, targets, rows, _ = self._plans[level]
-            if rows is None:
-                used = tiles.reshape(-1, TILE).max(axis=1) > _FAINT
-                self._plans[level] = _Level(np.r_[0, used.cumsum()][first], targets[used])
-
-    def _tiles(self, drift: Array, diffusion: Array) -> dict[int, Array]:
-        tiles: dict[int, Array] = {}
-        for level, plan in sorted(self._plans.items()):
-            if plan.rows is None or plan.places is None:
-                below = level - self._per_octave
-                tiles[level] = squared(tiles[below], self._plans[below][:2], plan[:2])
-            else:
-                duration, entries = 2.0 ** (level / self._per_octave), np.empty(len(plan.places))
-                transitions(plan.rows, self._mesh, duration * drift, duration * diffusion, entries)
-                summed = np.bincount(plan.places, entries, TILE * len(plan.targets))
-                tiles[level] = summed.astype(float, copy=False)
-        return tiles
 
 
 def levels_of(series: Observations) -> tuple[int, NDArray[np.int64], NDArray[np.int16]]:
@@ -250,39 +203,26 @@ def levels_of(series: Observations) -> tuple[int, NDArray[np.int64], NDArray[np.
     return per_octave, levels, kinds
 
 
-def _rows(process: Process, x: Array, count: int, duration: float, refine: float) -> Rows:
-    """What a step can reach from each of the `count` nodes in the middle of x."""
-    step, spacing = np.sqrt(step_at(process, x, duration)[0]), np.gradient(x)
-    diffusive = np.sqrt(2 * np.maximum(process.D2(x), 0) * duration)
-    reach = REACH * np.clip(diffusive / step, 1, _MOST_STRETCH)
-    farthest = abs(x) + step if count == len(x) else np.inf  # on a line, drift ends at the centre
-    travel = np.clip(process.D1(x) * duration, -farthest, farthest) / step
-    steps, index = integral(1 / step, x), np.arange(len(x))
-    first = np.searchsorted(steps, steps - reach + np.minimum(travel, 0)) - 1
-    stop = np.searchsorted(steps, steps + reach + np.maximum(travel, 0)) + 1
-    first = np.maximum(np.minimum(first, index - _LEAST_REACH), 0)
-    stop = np.minimum(np.maximum(stop, index + _LEAST_REACH + 1), len(x))
-    substeps = np.minimum(2 * np.ceil(_POINTS_PER_STEP * refine * spacing / step), SUBSTEPS)
-    # For a narrow step the nodes' own chain is used, which still has the right mean and variance.
-    substeps[diffusive < _RESOLVED * spacing] = 1
-    middle = slice((len(x) - count) // 2, (len(x) + count) // 2)
-    return Rows(index[middle], first[middle], stop[middle], substeps[middle].astype(np.int64))
+def drives_of(process: Process, series: Observations) -> tuple[list[tuple], NDArray[np.intp]]:
+    """The driver in bins, each as its mean and variance; and which acts before each sample.
 
-
-def _tiling(rows: Rows) -> _Level:
-    """Which tiles these rows of a transition matrix touch, and where each entry lies in them."""
-    count, widths = len(rows.origin), rows.stop - rows.first
-    # The row and the column of each entry, with the rows laid end to end. A ring wraps round.
-    source = np.repeat(np.arange(count), widths)
-    target = (np.arange(widths.sum()) + np.repeat(rows.stop - widths.cumsum(), widths)) % count
-    source_block, source_lane = np.divmod(source, LANES)
-    target_block, target_lane = np.divmod(target, LANES)
-    # Tiles are numbered as the cells of a full matrix would be, and only those in use are kept.
-    blocks = count // LANES
-    used, tile = np.unique(source_block * blocks + target_block, return_inverse=True)
-    places = TILE * tile + LANES * source_lane + target_lane
-    first = np.searchsorted(used, blocks * np.arange(blocks + 1))
-    return _Level(first, used % blocks, rows, places)
+    Within a bin, the driver counts as more diffusion. That is right if it is new at each step.
+    """
+    if series.drives is None:
+        return [(0.0, 0.0)], np.zeros(len(series.z), np.intp)
+    drives, (push, activity) = np.r_[series.drives[0], series.drives[:-1]], process.gains
+    # What a unit of the driver's variance adds to D2, as a share of that.
+    by_push = push**2 / (2 * process.typical_D2 * np.median(np.exp(activity * drives)))
+    # A slow driver keeps its rounding error for as long as the filter remembers.
+    lasting = max(drives.var() / (np.diff(drives).var() + TINY) - 1 / 2, 0)
+    lasting = min(lasting, memory_of_filter(process, series))
+    harm = (by_push + activity**2 / 2) / _MOST_SCATTER
+    harm += lasting * by_push * np.sqrt(series.n) / _ROUNDING_BIAS
+    width = min(np.sqrt(12 / (harm + TINY)), _WIDEST * drives.std()) or 1
+    which = np.unique(np.rint(drives / width), return_inverse=True)[1]
+    means = np.bincount(which, drives) / np.bincount(which)
+    variances = np.bincount(which, (drives - means[which]) ** 2) / np.bincount(which)
+    return list(zip(means, variances, strict=True)), which
 
 
 def _spread_a_little(law: Array) -> Array:

@@ -13,7 +13,7 @@ from ...gaussian.packing import Models
 from ...gaussian.residuals import WILD
 from ...gaussian.stepping import DIFFUSION, DRIFT, NOISE
 from ...inputs.observations import Observations
-from .chain import NUDGE, Chains
+from .chain import NUDGE, Chains, drives_of
 from .chunks import lead_in
 from .grid import LEAST_VARIANCE, MAX_NODES, Grid, lay_out, step_at
 from .process import Process
@@ -23,6 +23,7 @@ _SUBSTEP = 0.5  # over the fastest time scale
 _QUICK = 0.9  # the quantile, over the data, of the rate that sets that scale
 _SHORTEST_SUBSTEP = 1 / 4
 _LEAST_NODES, _SAMPLES_PER_NODE = 400, 200  # of the grid that any series, or a long one, pays for
+_MOST_DRIVES, _MOST_UNEVEN_DRIVES = 200, 4  # values of a driver, each with matrices of its own
 
 
 def filter_for(
@@ -32,6 +33,9 @@ def filter_for(
     grid = lay_out(process, series, refine)
     allowed = refine**2 * np.clip(series.n / _SAMPLES_PER_NODE, _LEAST_NODES, MAX_NODES / 2)
     if grid is None or max(len(grid.x), lead_in(process, series)) > allowed:
+        return Tabulated(process, series, smoothing)
+    most = refine * (_MOST_DRIVES if series.steps is None else _MOST_UNEVEN_DRIVES)
+    if series.drives is not None and len(drives_of(process, series)[0]) > most:
         return Tabulated(process, series, smoothing)
     return Chains(process, series, grid, refine, smoothing)
 
@@ -91,4 +95,5 @@ class Tabulated:
         curves = np.stack([values[..., left] - slopes * x[left], slopes], axis=-1)
         instrument = [(p.exposure, p.correlated_variance, p.correlation_time) for p in processes]
         shifts = [p.shift or np.zeros(len(self.series.slopes)) for p in processes]
-        return Models(curves[None], np.array([instrument]), np.array([shifts]))
+        gains = [process.gains for process in processes]
+        return Models(curves[None], *(np.array([own]) for own in (instrument, shifts, gains)))

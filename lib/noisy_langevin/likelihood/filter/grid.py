@@ -41,7 +41,8 @@ class Grid(NamedTuple):
 
 def lay_out(process: Process, series: Observations, refine: float) -> Grid | None:
     """Nodes `refine` times denser than needed; or None if no grid resolves the shortest steps."""
-    mesh = _mesh_for(process, series)
+    meshes = [_mesh_for(process.driven_by(drive), series) for drive in series.extreme_drives]
+    mesh = np.unique(meshes)
     spacing = spacing_at(process, series, mesh)
     position = integral(refine / _even_out(spacing, mesh, series.period), mesh)
     if series.steps is not None:  # each octave of durations needs products of full matrices
@@ -66,6 +67,11 @@ def step_at(process: Process, x: Array, duration: float = 1.0) -> tuple[Array, A
 
 
 def spacing_at(process: Process, series: Observations, x: Array) -> Array:
+    driven = map(process.driven_by, series.usual_drives)
+    return np.min([_spacing_at(own, series, x) for own in driven], axis=0)
+
+
+def _spacing_at(process: Process, series: Observations, x: Array) -> Array:
     (variance, bending), shortest = step_at(process, x), min(series.shortest_step, 1)
     # Only the part of the noise that is new at each sample broadens the filtered law.
     renewed = -np.expm1(-2 * shortest / process.correlation_time) * process.correlated_variance

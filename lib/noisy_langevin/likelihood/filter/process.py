@@ -20,6 +20,7 @@ class Process(NamedTuple):
     jump_chance: float = 0.0  # for each step, of a jump to anywhere that x goes
     extra_variance: Callable[[Array], Array] | None = None  # of the white noise, at each z
     shift: tuple = ()  # of the baseline's weights, from those that were taken off the series
+    gains: tuple = (0.0, 0.0)  # the driver's g and h
 
     @classmethod
     def of(cls, model: Model, units: Units) -> "Process":
@@ -31,6 +32,18 @@ class Process(NamedTuple):
             model.exposure / dt,
             (model.correlated_sigma / scale) ** 2,
             model.correlation_time / dt or 1.0,
+            gains=(model.driver_drift * dt / scale, model.driver_diffusion),
+        )
+
+    def driven_by(self, drive: float, scatter: float = 0.0) -> "Process":
+        """For a driver of this value less its mean, which may `scatter` by this variance."""
+        if not (drive or scatter):
+            return self
+        push, activity = self.gains
+        factor, kicks = np.exp(activity * drive + activity**2 * scatter / 2), push**2 * scatter / 2
+        return self._replace(
+            drift=lambda z: self.drift(z) + push * drive,
+            diffusion=lambda z: self.diffusion(z) * factor + kicks,
         )
 
     def D1(self, z: Array) -> Array:

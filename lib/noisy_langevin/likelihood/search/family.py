@@ -19,7 +19,7 @@ from ...gaussian.options import Options
 from ...inputs.observations import Observations
 from ...physics.coordinates import Powers
 from ...physics.curves import Basis, Curve, Functions, Harmonics, Splines
-from ...physics.parameters import CORRELATED, EXPOSURE, LOG_TIME
+from ...physics.parameters import CORRELATED, DRIVER, EXPOSURE, LOG_TIME
 from ..filter.process import Process, continued
 
 _SCORES = np.linspace(-4, 4, 65)  # the normal scores at which quantiles of x are taken
@@ -105,7 +105,8 @@ class Shapes(Family):
         drift, diffusion = self._function(0, theta), self._function(1, theta)
         instrument = theta[EXPOSURE], theta[CORRELATED], np.exp(theta[LOG_TIME])
         shift = tuple(theta[self.at["baseline"]])
-        return Process(drift, diffusion, theta[0], *instrument, shift=shift)
+        gains = tuple(self.coordinates.gains(theta))
+        return Process(drift, diffusion, theta[0], *instrument, shift=shift, gains=gains)
 
     def nearest(self, process: Process) -> Array:
         """The θ whose process is most like the given one, where the data are."""
@@ -118,6 +119,9 @@ class Shapes(Family):
             size = np.linalg.norm(design, axis=0) + 1e-300
             weights.append(np.linalg.lstsq(design / size, values * np.sqrt(DENSITY))[0] / size)
         weights.append(np.zeros(len(self.series.slopes)))
+        weights += [
+            gain for name, gain in zip(DRIVER, process.gains, strict=True) if name in self.at
+        ]
         instrument = process.exposure, process.correlated_variance, np.log(process.correlation_time)
         return np.clip(np.r_[process.variance, *weights, instrument], self.low, self.high)
 

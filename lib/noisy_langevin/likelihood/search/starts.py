@@ -66,8 +66,8 @@ def likeliest_start(family: Shapes, rough: Process, bins: Any, lags: Any) -> Arr
                 theta = np.pad(minimum.theta, (0, len(family.low) - len(minimum.theta)))
                 starts.append(np.clip(theta, family.low, family.high))
     head = series.head(PILOT)
-    if (series.steps is not None or options.drift == 0) and not series.period:
-        # The others take the steps as even, and x as bound.
+    plain = series.steps is None and options.drift != 0 and series.drives is None
+    if not (plain or series.period):  # the others take the steps as even, x as bound and undriven
         linear = Shapes(head, Options(int(options.drift != 0)), family.quantiles)
         starts.append(family.nearest(linear.process(rough_maximum(linear).theta)))
 

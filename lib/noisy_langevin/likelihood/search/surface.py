@@ -9,7 +9,6 @@ from langevin_paper.compilation import Array
 from numpy.typing import NDArray
 
 from ...gaussian.residuals import Prediction, one_step
-from ...physics.parameters import CORRELATED
 from ...results.statistics import CHUNKS
 from ..filter.chain import NUDGE
 from ..filter.choice import filter_for
@@ -126,7 +125,8 @@ class Surface:
         series, places, sizes = self.family.series, self.family.places, []
         for process in (self.process, self.family.process(theta)):
             spacing = spacing_at(process, series, places)
-            sizes.append(np.log([np.sqrt(step_at(process, places)[0]), spacing]))
+            steps = [step_at(process.driven_by(u), places)[0] for u in series.usual_drives]
+            sizes.append(np.log([*np.sqrt(steps), spacing]))
         return DENSITY @ abs(sizes[1] - sizes[0]).max(axis=0)
 
     def _relative_effects(self) -> Array:
@@ -143,8 +143,11 @@ class Surface:
 
     def _axes(self) -> Array:
         """The weights are mixed so that their effects are orthonormal, as powers of x are not."""
-        axes = np.eye(len(self.origin))
-        axes[0, 0] = axes[CORRELATED, CORRELATED] = self.process.noise + self.process.typical_D2
+        sizes, step = self.family.size.copy(), self.process.typical_D2
+        for name, length, time, form, *_ in self.family.coordinates.table:
+            square = step if time else self.process.noise + step
+            sizes[self.family.at[name]] *= square ** (length / (1 + (form != "square")))
+        axes = np.diag(sizes)
         for effects, part in zip(self._effects, self.family.parts, strict=True):
             scaled = effects[:, part] / np.sqrt(len(effects))
             size = np.linalg.norm(scaled, axis=0)

@@ -1,0 +1,52 @@
+"""Whether a covariate, which was taken to shift the reading, rather acts on x as a driver."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from langevin_paper.compilation import Array
+from langevin_paper.findings import ALARM, Finding
+from scipy.special import ndtri
+
+from ..gaussian.family import Family
+from ..gaussian.maximum import climbed, rough_maximum
+from ..gaussian.options import Options
+from ..gaussian.search import NEAR
+from ..inputs.observations import Observations
+from ..physics.parameters import DRIVER
+
+_TESTED = 100_000  # samples
+_ACTIONS = "pushes x", "changes the diffusion of x"
+
+
+def _first_order(series: Observations, options: Options) -> tuple[Family, Array]:
+    family = Family(series, options)
+    return family, rough_maximum(family).theta
+
+
+def of_covariates(family: Family, rough_fit: Callable = _first_order) -> Iterator[Finding]:
+    """Each is tried as the driver of a linear model, whose errors allow for a wrong shape."""
+    series, options = family.series, family.options
+    given: Any = series.given
+    if not given.covariates or series.drives is not None:  # there can be only one driver
+        return
+    linear = options._replace(
+        drift=int(options.drift != 0), diffusion=0, friction=options.friction and 0
+    )
+    undriven, theta = rough_fit(series.head(_TESTED), linear)
+    limit = -ndtri(ALARM / 2 / len(DRIVER) / len(given.covariates))
+    for k, covariate in enumerate(given.covariates):
+        values = replace(given, driver=covariate).driving()
+        values[series.dropped] = values[series.usable].mean()
+        drives = values[: len(undriven.series.z)] - values.mean()
+        driven = undriven.like(replace(undriven.series, drives=drives))
+        top = climbed(driven, driven.widened(theta, undriven)[None], NEAR)
+        gains, errors = map(driven.coordinates.gains, (top.theta, np.sqrt(np.diag(top.covariance))))
+        if actions := np.compress(abs(gains) > limit * errors, _ACTIONS).tolist():
+            yield Finding(
+                "driver",
+                f"Covariate {k} {' and '.join(actions)}, but was taken only to shift the reading. "
+                "Try it as --driver (in Python, driver=). If it shifts the reading as well, give "
+                "it as both.",
+            )
