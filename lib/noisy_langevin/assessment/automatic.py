@@ -144,7 +144,7 @@ class _Search:
         advised = [own for own in _advice(best) if "diffusion" not in subjects_of(own)]
         yield from advised
         if len(advised) > 1:  # each of two faults may hide what mending the other would gain
-            yield advised[0] | advised[1]
+            yield with_options(*advised[:2])
         if not _lacks_structure(best):
             return
         yield {"exposure": "fit"}

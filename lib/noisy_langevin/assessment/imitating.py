@@ -113,9 +113,9 @@ def _of_one(record: Record, model: Any, tracks: list, rng: Any) -> Iterator[Draw
 
     def draw(track: NDArray, start: Array, count: int) -> Array:
         waits, drives, kept = _schedule(record, model, track)
-        y = paths(waits, drives, start, count)[:, kept] + record.baseline[track]
-        y += np.hypot(model.sigma, record.errors[track]) * rng.standard_normal(y.shape)
-        return y[..., None]
+        y = paths(waits, drives, start, count)[:, kept]
+        noise = np.hypot(model.noise_at(y), record.errors[track]) * rng.standard_normal(y.shape)
+        return (y + record.baseline[track] + noise)[..., None]
 
     return (partial(draw, *own) for own in zip(tracks, starts, strict=True))
 

@@ -109,7 +109,8 @@ def _change(new: Any, old: Any) -> float:
     def functions(model: Any) -> list:
         if isinstance(model, inertia.Model):
             return [model.F(x), model.gamma(x), np.full(len(x), model.diffusion)]
-        return [model.D1(x), model.D2(x)]
+        noise = [model.noise_at(x)] * ("noise_degree" in new.settings | old.settings)
+        return [model.D1(x), model.D2(x), *noise]
 
     both = np.array([functions(new.model), functions(old.model)])
     sizes = np.linalg.norm(both, axis=2).max(axis=0)

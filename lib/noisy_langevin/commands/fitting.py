@@ -25,7 +25,7 @@ _READING = (
     *("decimal", "encoding", "sheet", "date_format", "track_column", "covariate_columns"),
     "driver_column",
 )
-_MODELLING = (*SHAPES, "period", "exposure", "noise", "sigma", "trend", "cycle")
+_MODELLING = (*SHAPES, "period", "exposure", "noise", "noise_degree", "sigma", "trend", "cycle")
 _COMPARISONS = ("compare_windows", "compare_tracks", "compare_steps")
 _INERTIA = ("force_degree", "friction_degree")
 _MOST_ROWS, _WIDTH = 60, 100  # of a printed table, and of its conclusion
@@ -35,7 +35,13 @@ _ONE_COLUMN_ONLY = {
     ("method",): "several variables have one method of their own",
     ("compare_degrees",): "BIC needs a likelihood; a warning says if a degree is too low",
     (*SHAPES, "period"): "several variables are fitted with polynomials only",
-    ("exposure", "noise", "sigma", "error_column"): "their noise is taken as white and unknown",
+    (
+        "exposure",
+        "noise",
+        "noise_degree",
+        "sigma",
+        "error_column",
+    ): "their noise is taken as white, even and unknown",
     ("trend", "cycle", "covariate_columns"): "only the likelihood of one variable fits a baseline",
     ("driver_column",): "a driver is fitted to one variable; give --column",
     (*_COMPARISONS, "systematic"): "parts are compared for one variable; give --column",
@@ -46,6 +52,7 @@ _ONE_COLUMN_ONLY = {
 _FIRST_ORDER_ONLY = {
     ("drift_degree", "diffusion_degree", *SHAPES): "give --force-degree or --friction-degree",
     ("method", "compare_degrees"): "it has one method, and a warning says if a degree is too low",
+    ("noise_degree",): "its filter is exact only if the noise is the same at every x",
     ("period",): "unwrap the angle, and leave out the period",
 }
 
@@ -79,6 +86,7 @@ def add_options(fit: argparse.ArgumentParser) -> None:
     add("--period", type=float, metavar="P", help="x is an angle; a degree then counts harmonics")
     add("--exposure", type=as_numbers, metavar="T|fit", help="each sample is a mean over this time")
     add("--noise", choices=NOISES, help="correlated adds noise with a memory (default: white)")
+    add("--noise-degree", type=int, metavar="D", help="σ² is a polynomial in x (default: 0)")
     add("--sigma", type=float, metavar="S", help="the white noise, if it is known; may be 0")
     add("--error-column", metavar="C", help="holds each sample's own standard deviation")
     add = fit.add_argument_group("series that change").add_argument

@@ -10,7 +10,15 @@ from numpy.typing import NDArray
 
 from ..inputs.observations import Observations
 from ..physics.coordinates import Coordinates, Powers
-from ..physics.parameters import CORRELATED, DRIVER, FIRST_ORDER, LOG_TIME, SECOND_ORDER, with_only
+from ..physics.parameters import (
+    CORRELATED,
+    DRIVER,
+    FIRST_ORDER,
+    GROWTH,
+    LOG_TIME,
+    SECOND_ORDER,
+    with_only,
+)
 from .filtering import Points
 from .kalman import Kalman
 from .options import Options
@@ -29,14 +37,15 @@ class Family:
     ) -> None:
         self.series, self.options, self.units = series, options, series.units
         self.substep = np.inf if options.is_linear else substep
-        optional = DRIVER * (series.drives is not None)
+        growth = [Powers(self.units, options.noise_degree)] if options.noise_degree else []
+        optional = DRIVER * (series.drives is not None) + (GROWTH.name,) * len(growth)
         table = with_only(SECOND_ORDER if options.order == 2 else FIRST_ORDER, optional)
         known = {"period": options.period, "driver_mean": series.driver_mean}
         degrees = options.drift, options.friction or options.diffusion
         self.bases = bases or [Powers(self.units, degree) for degree in degrees]
         self.logarithmic = options.diffusion == "spline"  # which keeps D2 positive
         self.coordinates = Coordinates(
-            table, self.units, self.bases, self.logarithmic, known, series.baseline
+            table, self.units, self.bases + growth, self.logarithmic, known, series.baseline
         )
         self.at, self.parts = self.coordinates.at, self.coordinates.parts
         self.low, self.high, self.vague, self.size = np.empty((4, self.coordinates.size))
@@ -46,6 +55,8 @@ class Family:
             self.vague[at], self.size[at] = parameter.vague(series), parameter.size(series)
             if (given := options.given().get(parameter.name)) is not None:
                 self.low[at] = self.high[at] = (given / unit) ** (1 + (parameter.form == "square"))
+        for part in self.parts[2:]:  # σ² is the constant of this polynomial
+            self.low[part.start] = self.high[part.start] = 0
         if options.is_linear or options.order == 2:
             self.low[self.at["diffusion"]] = FAINTEST * series.square_step
         if options.friction == 0:

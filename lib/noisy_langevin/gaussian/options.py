@@ -4,11 +4,13 @@ from collections.abc import Callable
 from functools import wraps
 from typing import Any, NamedTuple, TypeVar
 
-from langevin_paper.validation import not_negative, positive
+from langevin_paper.model import MAX_DEGREE
+from langevin_paper.validation import not_negative, positive, whole
 
 NOISES = ("white", "correlated")
 FIRST_ORDER_ONLY = {
     *("method", "drift_degree", "diffusion_degree", "drift", "diffusion", "period"),
+    "noise_degree",
     *("start", "bins", "lags", "bounds", "refine", "progress"),
 }
 INERTIA_ONLY = {"inertia", "force_degree", "friction_degree"}
@@ -27,6 +29,7 @@ class Options(NamedTuple):
     trend: Any = None
     cycle: Any = None
     friction: int | None = None  # its degree, with inertia
+    noise_degree: int = 0
 
     @property
     def order(self) -> int:
@@ -34,7 +37,8 @@ class Options(NamedTuple):
 
     @property
     def is_linear(self) -> bool:
-        return self.drift in (0, 1) and not (self.diffusion or self.friction or self.period)
+        curved = self.diffusion or self.friction or self.period or self.noise_degree
+        return self.drift in (0, 1) and not curved
 
     def given(self) -> dict[str, float]:
         """The parameters that are not fitted."""
@@ -56,6 +60,7 @@ class Options(NamedTuple):
                 settings[name] = "spline" if shape == "spline" else "functions"
         others = {"period": self.period, "exposure": self.exposure or None}
         others |= {"sigma": self.sigma, "noise": "correlated" if self.correlated else None}
+        others["noise_degree"] = self.noise_degree or None
         return settings | {name: value for name, value in others.items() if value is not None}
 
 
@@ -68,7 +73,13 @@ def options_of(
     sigma: float | None = None,
     trend: Any = None,
     cycle: Any = None,
+    noise_degree: int = 0,
 ) -> Options:
+    if whole("noise_degree", noise_degree, 0, MAX_DEGREE) and (period, sigma) != (None, None):
+        raise ValueError(
+            "Noise that depends on x is fitted as a polynomial, so it cannot be known, or repeat "
+            "as an angle does. Leave out --noise-degree, or else --sigma and --period."
+        )
     if noise not in NOISES:
         raise ValueError(f'noise must be "white" or "correlated", not {noise!r}.')
     return Options(
@@ -80,6 +91,7 @@ def options_of(
         noise == "correlated",
         trend,
         cycle,
+        noise_degree=int(noise_degree),
     )
 
 

@@ -23,7 +23,6 @@ _SEEN = {
     "diffusion shape": "The diffusion varies with x in a way that the model lacks.",
     "force shape": "The force has a shape that the model lacks.",
     "friction shape": "The friction has a shape that the model lacks.",
-    "growing noise": "The measurement noise grows with x, or shrinks with it.",
     "blur": "The series is smoother than the model allows, as when an exposure blurs it.",
     "correlated noise": "The residuals are correlated, as they are under correlated measurement "
     "noise.",
@@ -33,13 +32,14 @@ _SEEN = {
 
 class Remedy(NamedTuple):
     gain: float  # in log L
-    kind: str  # a key of _SEEN
+    kind: str
     options: dict[str, Any]
     left: float  # the share of the residuals' memory that it would leave
+    seen: str = ""  # in place of the usual words for its kind
 
     def finding(self, more: str = "") -> Finding:
         remedy = f" Try {advice(self.options)}." if self.options else ""
-        return Finding(self.kind, f"{_SEEN[self.kind]}{remedy}{more}", self.options)
+        return Finding(self.kind, f"{self.seen or _SEEN[self.kind]}{remedy}{more}", self.options)
 
 
 def of_instruments(

@@ -61,6 +61,8 @@ class AboutCentre:
     def _local(self) -> tuple[Self, float]:
         """The same model for x - origin, and that origin. Any other curve is tied to x itself."""
         model: Any = self
-        if not self.centred or len(self.centred.coefficients) < 2:
+        if not self.centred or any(
+            hasattr(getattr(self, own.name), "basis") for own in model.TABLE
+        ):
             return self, 0.0
         return replace(model, centred=None, **self.centred.coefficients), self.origin

@@ -7,7 +7,7 @@ from langevin_paper.compilation import Array
 from langevin_paper.validation import finite
 from numpy.typing import ArrayLike
 
-from .parameters import DRIVER, Parameter, with_only
+from .parameters import DRIVER, GROWTH, LEAST_NOISE, Parameter, with_only
 
 SIGNED = *DRIVER, "driver_mean"  # the arguments of a model that may be negative
 
@@ -17,6 +17,15 @@ class Effects:
 
     g, h and ū are `driver_drift`, `driver_diffusion` and `driver_mean`. With no driver, ū is None.
     """
+
+    noise_growth: Any = ()  # which only a first-order model may have
+
+    def noise_at(self: Any, x: ArrayLike) -> Array:
+        """The standard deviation of the white noise, where the hidden variable is x."""
+        if not len(self.noise_growth):
+            return np.broadcast_to(self.sigma, np.shape(x))[()]
+        square = self.sigma**2 + self._value(GROWTH.name, x)
+        return np.sqrt(np.maximum(square, LEAST_NOISE * self.sigma**2))
 
     def _check_effects(self: Any) -> None:
         if self.correlated_sigma and not self.correlation_time:
@@ -31,7 +40,7 @@ class Effects:
 
     def _table(self: Any) -> tuple[Parameter, ...]:
         """The parameters that this model has."""
-        return with_only(self.TABLE, DRIVER * self.driven)
+        return with_only(self.TABLE, DRIVER * self.driven + (GROWTH.name,) * len(self.noise_growth))
 
     def _driving(self: Any, drive: ArrayLike) -> tuple[Array, Array]:
         """The push, and the factor on D2, where u − ū has these values."""

@@ -37,6 +37,7 @@ class Parameters(polynomial.Parameters):
     driver_drift: float = 0.0
     driver_diffusion: float = 0.0
     driver_mean: Any = None
+    noise_growth: Any = ()
 
     def _checked(self, name: str, value: Any) -> Any:
         if name in ("centred", *SIGNED):
@@ -45,6 +46,8 @@ class Parameters(polynomial.Parameters):
             if not isinstance(value, Baseline | None):
                 raise ValueError("A baseline comes from a fit with trend, cycle or covariates.")
             return value
+        if name == "noise_growth":
+            return polynomial.coefficients(name, value) if np.size(value) else ()
         if name == "period":
             return None if value is None else positive(name, value)
         if name in SHAPES and callable(value):
@@ -56,6 +59,7 @@ class Parameters(polynomial.Parameters):
         names = *(parameter.name for parameter in INSTRUMENT), "period", "baseline"
         others = {name: getattr(self, name) for name in names if getattr(self, name)}
         others |= {name: getattr(self, name) for name in SIGNED if self.driver_mean is not None}
+        others |= {"noise_growth": self.noise_growth.tolist()} if len(self.noise_growth) else {}
         curves = {name: getattr(self, name) for name in SHAPES if callable(getattr(self, name))}
         return super().to_dict() | curves | others
 
@@ -75,7 +79,8 @@ class Model(Parameters, CurvedModel, Effects):
     `drift` and `diffusion` are coefficients in ascending powers of x, or functions of x. With a
     `period`, x is an angle. Each sample is the mean of x over the last `exposure`, plus white
     noise of standard deviation `sigma`, plus noise of standard deviation `correlated_sigma`
-    whose correlation decays as exp(-t / correlation_time).
+    whose correlation decays as exp(-t / correlation_time). If the white noise depends on x, its
+    variance is `sigma`² plus the polynomial with the coefficients `noise_growth`.
 
     A known series u may drive x: it adds `driver_drift` (u − ū) to D1, and multiplies D2 by
     exp(`driver_diffusion` (u − ū)). ū is `driver_mean`. The methods below hold for u = ū.
@@ -87,8 +92,8 @@ class Model(Parameters, CurvedModel, Effects):
         super().__post_init__()
         self._drop_stale_centre()
         self._check_effects()
-        for name, shape in (("drift", self.drift), ("diffusion", self.diffusion)):
-            if self.period and not _repeats(shape, self.period):
+        for name in (own.name for own in self._table() if own.form == "curve"):
+            if self.period and not _repeats(getattr(self, name), self.period):
                 raise ValueError(
                     f"The {name} does not repeat with the period {self.period:g}. Give a constant "
                     "or a periodic function of x, such as np.sin for a period of 2π."
@@ -113,6 +118,10 @@ class Model(Parameters, CurvedModel, Effects):
             turns = self.period * np.arange(-reach - 1, reach + 1)
             y, x = wrapped(y, self.period), np.add.outer(turns, x).ravel()
             mass = np.tile(mass, len(turns))
+        if len(self.noise_growth):  # each node has its own blur, but none finer than its cell
+            sigmas = np.hypot(model.noise_at(x), self.correlated_sigma).clip(np.gradient(x))
+            blurred = [mass / sigmas @ np.exp(-0.5 * ((at - x) / sigmas) ** 2) for at in y.ravel()]
+            return np.reshape(blurred, y.shape) / np.sqrt(2 * np.pi)
         return noisy_density(y, x, mass, sigma)
 
     def potential(self, x: ArrayLike) -> Array:

@@ -58,6 +58,9 @@ def with_only(table: tuple[Parameter, ...], optional: Collection[str]) -> tuple[
 
 DRIVER = "driver_drift", "driver_diffusion"
 SIGMA = Parameter("sigma", 1, 0, "square", _not_negative)
+# A polynomial that is added to σ². In a fit it is zero at the median, where σ then holds.
+GROWTH = Parameter("noise_growth", 2, 0, "curve", optional=True)
+LEAST_NOISE = 1e-4  # the share of σ² below which that sum never falls
 BASELINE = Parameter("baseline", 1, 0, "baseline", size=lambda series: 1 / series.largest_slopes)
 _ACTIVITY = _gain("driver_diffusion", 0, 0, _MOST_ACTIVITY)
 INSTRUMENT = (
@@ -85,6 +88,7 @@ FIRST_ORDER = (
     SIGMA,
     Parameter("drift", 1, -1, "curve"),
     Parameter("diffusion", 2, -1, "curve"),
+    GROWTH,
     BASELINE,
     _gain("driver_drift", 1, -1, _MOST_PUSH),
     _ACTIVITY,

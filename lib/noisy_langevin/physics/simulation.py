@@ -44,9 +44,9 @@ def simulate(
         start = start % model.period if model.period else start
         table, h = table_for(model, start, law, len(waits), dt, drives, substeps)
         x, seen = tabulated_path(table, h, start, waits, drives, model.exposure, path_rng)
-    if origin:
-        x, seen = x + origin, seen + origin
     y = measured(model, seen, schedule, noise_rng)
+    if origin:
+        x, y = x + origin, y + origin
     if model.correlated_sigma:
         y += model.correlated_sigma * unit_noise(waits / model.correlation_time, noise_rng)
     if model.period:  # twice, since a tiny negative angle rounds to the period itself
@@ -56,7 +56,7 @@ def simulate(
 
 def measured(model: Any, seen: Array, schedule: Schedule, rng: Any) -> Array:
     """With the white noise and the baseline added."""
-    white, n, errors = model.sigma, len(seen), schedule.errors
+    white, n, errors = model.noise_at(seen), len(seen), schedule.errors
     if errors is not None:
         errors = np.asarray(errors, dtype=float)
         if errors.shape != (n,) or not (np.isfinite(errors).all() and errors.min() >= 0):

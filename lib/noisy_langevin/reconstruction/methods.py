@@ -44,6 +44,7 @@ def reconstruct(
     period: float | None = None,
     exposure: float | str = 0.0,
     noise: str = "white",
+    noise_degree: int = 0,
     sigma: float | None = None,
     errors: Any = None,
     times: Any = None,
@@ -77,6 +78,7 @@ def reconstruct(
     period : x is an angle, and y may be wrapped or not. A degree is then the highest harmonic.
     exposure : each sample is the mean of x over this time; or "fit".
     noise : "correlated" adds exponentially correlated noise to the white noise.
+    noise_degree : the variance of the white noise is a polynomial in x of this degree.
     sigma : the white noise, if it is known. It may be 0.
     errors : each sample's own standard deviation, or one for all; added in quadrature to σ.
     times : each sample's time, if the steps are uneven. Like `errors`, it has the form of y.
@@ -106,7 +108,7 @@ def reconstruct(
         raise ValueError(f"refine must lie between 0.5 and {MAX_REFINE}, not {refine}.")
     drift = shape_of("drift", drift, drift_degree)
     shapes = drift, shape_of("diffusion", diffusion, diffusion_degree)
-    options = options_of(*shapes, period, exposure, noise, sigma, trend, cycle)
+    options = options_of(*shapes, period, exposure, noise, sigma, trend, cycle, noise_degree)
     given = timed(y, dt, times, errors, covariates, driver)
     require_method(method, options, given)
     _warn_of_unused(
@@ -148,14 +150,16 @@ def with_options(options: dict[str, Any], more: dict[str, Any]) -> dict[str, Any
 
 
 def subjects_of(names: Iterable[str]) -> set[str]:
-    return {name.removesuffix("_degree") for name in names}
+    return {name if name == "noise_degree" else name.removesuffix("_degree") for name in names}
 
 
 def is_linear(options: dict[str, Any]) -> bool:
     """Whether these arguments ask for a model that the exact filter fits."""
     if options.get("inertia"):
         return options.get("force_degree", 1) <= 1 and not options.get("friction_degree")
-    plain = not options.keys() & {"drift", "diffusion", "period"}
+    plain = not options.keys() & {"drift", "diffusion", "period"} and not options.get(
+        "noise_degree"
+    )
     return plain and options.get("drift_degree", 1) <= 1 and options.get("diffusion_degree") == 0
 
 
@@ -173,6 +177,7 @@ def require_method(method: str, options: Options, given: Timed) -> None:
         ("period", "--period"): options.period,
         ("exposure", "--exposure"): options.exposure,
         ("noise", "--noise"): options.correlated,
+        ("noise_degree", "--noise-degree"): options.noise_degree,
         ("sigma", "--sigma"): options.sigma is not None,
         ("errors", "--error-column"): given.errors is not None,
         ("times or an uneven index", "the uneven times of --time-column"): given.times is not None,

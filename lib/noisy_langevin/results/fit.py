@@ -130,7 +130,7 @@ class Fit(OneVariable):
         return Parameters(**self._estimate.errors())
 
     def summary(self, like: Self | None = None, driver: float | None = None) -> tuple[Array, Array]:
-        """The means of x, -D1' and D2 over the fitted density, then σ; and their errors.
+        """The means of x, -D1', D2 and σ over the fitted density; and their errors.
 
         They cover the range of the data, or else of those of the fit `like`. They hold at this
         value of any `driver`, and by default at its mean.
@@ -146,10 +146,12 @@ class Fit(OneVariable):
             if model.period:  # a current round the ring shapes the density
                 law = np.exp(-model.potential(x))
                 law /= law.sum()
-            return np.array([x, -np.gradient(drift, x), diffusion]) @ law
+            return np.array([x, -np.gradient(drift, x), diffusion, model.noise_at(x)]) @ law
 
         values, errors = estimate.with_error(means)
-        return np.r_[values, self.model.sigma], np.r_[errors, self.stderr.sigma]
+        if not len(self.model.noise_growth):  # this error holds near zero too
+            values[3], errors[3] = self.model.sigma, self.stderr.sigma
+        return values, errors
 
     def plot(self, axes: Any = None) -> "Figure":
         """D1, D2, the potential and any baseline, with 95% bands; in your own `axes` if given."""
@@ -175,7 +177,8 @@ class Fit(OneVariable):
     def _numbers(self) -> list[Quantity]:
         estimate = self._estimate
         numbers = [own for order in (1, 2) for own in quoting.formula(estimate, self, order)[1]]
-        numbers += [*quoting.instrument(estimate, self), *quoting.baseline(estimate, self)]
+        numbers += [*quoting.instrument(estimate, self), *quoting.growing_noise(estimate, self)]
+        numbers += quoting.baseline(estimate, self)
         return [*numbers, *quoting.driver(estimate, self), *quoting.dynamics(estimate, self)]
 
     def _blocks(self) -> list[text.Block]:

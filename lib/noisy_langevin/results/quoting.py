@@ -116,6 +116,30 @@ def instrument(estimate: Estimate, fit: Result) -> Iterator[Quantity]:
             yield Quantity(name, value, errors[name], its_unit)
 
 
+def growing_noise(estimate: Estimate, fit: Result) -> Iterator[Quantity]:
+    """The coefficients of σ²(x), and σ(x) at both ends of the data."""
+    if not len(estimate.model.noise_growth):
+        return
+    origin, ends = estimate.coordinates.origin, np.array(estimate.span())
+
+    def quantities(model: Any) -> Array:
+        coefficients = model.about("noise_growth", origin)
+        coefficients[0] += model.sigma**2
+        return np.r_[coefficients, model.noise_at(ends)]
+
+    *coefficients, low, high = zip(*estimate.with_error(quantities), strict=True)
+    for power, pair in enumerate(coefficients):
+        term = raised(shifted_name("x", origin), power) if power else "constant"
+        yield Quantity(f"σ²(x), {term}", *pair, unit(fit, 2 - power))
+    for end, x, pair in zip(("lowest", "highest"), ends, (low, high), strict=True):
+        note = f"x = {_position(estimate, x)}; sigma holds at the median"
+        yield Quantity(f"σ at the {end} x", *pair, unit(fit, 1), note)
+
+
+def _position(estimate: Estimate, x: float) -> str:
+    return with_error(x, estimate.units.scale / 2)[0]
+
+
 def baseline(estimate: Estimate, fit: Result) -> Iterator[Quantity]:
     """The trend's rise, each cycle's amplitude and period, and each covariate's weight."""
     if not (form := estimate.model.baseline):

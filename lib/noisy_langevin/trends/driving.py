@@ -34,7 +34,7 @@ def of_covariates(family: Family, rough_fit: Callable = _first_order) -> Iterato
     linear = options._replace(
         drift=int(options.drift != 0), diffusion=0, friction=options.friction and 0
     )
-    undriven, theta = rough_fit(series.head(_TESTED), linear)
+    undriven, theta = rough_fit(series.head(_TESTED), linear._replace(noise_degree=0))
     limit = -ndtri(ALARM / 2 / len(DRIVER) / len(given.covariates))
     for k, covariate in enumerate(given.covariates):
         values = replace(given, driver=covariate).driving()

@@ -28,7 +28,6 @@ from ...gaussian.trials import (
     trial_count,
 )
 from ...inertia.start import rough_fit
-from ...inputs.observations import Observations
 from ...results.findings import HOW_MUCH, advice
 from ...results.recording import is_cut_off
 from ...trends.noticing import largest_change
@@ -45,6 +44,12 @@ _JUMPS = " Rare jumps or outliers would explain still more, but no option models
 _BARS = " If the samples have error bars of their own, give those (--error-column)."
 _LATE = " Check too that each value of the driver acts after its sample, and not before it."
 _AT_LIMIT = "D2 seems to vary with x, since the readings are cut off. No option models that."
+_GROWS = {  # by whether the noise is larger at the low end, and at the high end, than between
+    (False, True): "grows with x",
+    (True, False): "shrinks as x grows",
+    (True, True): "grows with the distance of x from its median",
+    (False, False): "shrinks with the distance of x from its median",
+}
 _GAIN = attrgetter("gain")
 
 
@@ -82,8 +87,10 @@ def misfits(top: Maximum, prediction: Prediction) -> Iterator[Finding]:
     elif best and best.kind == "diffusion shape" and is_cut_off(series):
         yield Finding(best.kind, _AT_LIMIT)
     elif best:
-        transform = _transform(series) if best.kind == "growing noise" else ""
-        yield best.finding(transform + (_JUMPS if jumps > best.gain else ""))
+        more = ""
+        if best.kind == "growing noise":
+            best, more = _if_possible(best, top.surface.family)
+        yield best.finding(more + (_JUMPS if jumps > best.gain else ""))
     elif slow := list(of_slow_memory(found)):
         yield from slow
     elif tails := _heavy_tails(found, bool(jumps)):
@@ -100,7 +107,11 @@ def _of_shapes(gains: list[tuple[Extension, float]], memory: Memory) -> Iterator
         # A shape has no trial, and counts as the cause of the memory if it gains about as much.
         return Remedy(gain, kind, options, float(gain < UNEXPLAINED * memory.gain))
 
-    yield from (remedy(gain, "growing noise", {}) for own, gain in gains if own.which == 2)
+    for noise, gain in ((own, gain) for own, gain in gains if own.which == 2):
+        ends = tuple((noise.terms[0, [0, -1]] > 0).tolist())
+        how = _GROWS[ends] if noise.shape == 2 else "varies with x more than the model allows"
+        found = remedy(gain, "growing noise", {"noise_degree": noise.shape})
+        yield found._replace(seen=f"The measurement noise {how}.")
     for which, name in enumerate(("drift", "diffusion")):
         own = {extension.shape: gain for extension, gain in gains if extension.which == which}
         by_spline = own.pop("spline", 0.0)
@@ -152,13 +163,16 @@ def _unexplained(memory: Memory, partly: Remedy | None) -> Finding:
     )
 
 
-def _transform(series: Observations) -> str:
-    """Advice on growing noise that this series allows."""
-    lowest = np.nanmin(np.concatenate(trajectories_of(series.given.y))) if series.given else -1
-    if lowest < 0 or series.period:
-        return " No option models that, so σ is only its typical size."
-    otherwise = ", or else its logarithm" if lowest > 0 else ""
-    return f" Try the square root of the series if it counts events{otherwise}."
+def _if_possible(growing: Remedy, family: Shapes) -> tuple[Remedy, str]:
+    """The advice on growing noise that this fit allows, and what to add to it."""
+    given: Any = family.series.given
+    if family.options.period or family.options.sigma is not None:
+        return growing._replace(
+            options={}
+        ), " That can be fitted only without --period and --sigma."
+    y = np.concatenate(trajectories_of(given.y))
+    counts = np.nanmin(y) >= 0 and not np.nansum(y % 1)
+    return growing, " If the series counts events, its square root has even noise." * bool(counts)
 
 
 def _heavy_tails(found: Residuals, jumps: bool) -> str:

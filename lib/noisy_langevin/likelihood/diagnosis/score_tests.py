@@ -38,14 +38,14 @@ class Extension(NamedTuple):
     def added_to(self, process: Process, amounts: Array) -> Process:
         more: Any = partial(np.interp, xp=self.z, fp=amounts @ self.terms)
         if self.which == 2:
-            return process._replace(extra_variance=more)
+            return process._replace(extra_variance=lambda z: process.extra_variance(z) + more(z))
         if self.which == 0:
             return process._replace(drift=lambda z: process.drift(z) + more(z))
         return process._replace(diffusion=lambda z: process.diffusion(z) + more(z))
 
 
 def score_tests(top: Maximum, tails: bool = False) -> tuple[list[tuple[Extension, float]], float]:
-    """The richer shapes that gain significantly, each with its gain in log L.
+    """The richer shapes that gain significantly, each as the one term that it adds, and its gain.
 
     Also the gain of an exposure, or 0 if that is not significant. `tails` says whether the
     residuals have heavy ones.
@@ -54,13 +54,14 @@ def score_tests(top: Maximum, tails: bool = False) -> tuple[list[tuple[Extension
     family, chains = surface.family, surface.chains
     process = family.process(theta)
     extensions = [extension for which in (0, 1) for extension in _richer(family, process, which)]
-    z = family.places[INNER]
-    extensions.append(
-        Extension(2, 1, z, (process.noise + process.typical_D2) * z[None] / np.ptp(z))
-    )
+    extensions += _noisier(family, process)
     nudged = [e.added_to(process, row) for e in extensions for row in NUDGE * np.eye(len(e.terms))]
     # A short exposure is, to first order, a noise variance that falls in proportion to D2.
-    nudged.append(process._replace(extra_variance=lambda z: -NUDGE * process.D2(z) / 3))
+    nudged.append(
+        process._replace(
+            extra_variance=lambda z: process.extra_variance(z) - NUDGE * process.D2(z) / 3
+        )
+    )
     axes = surface.axes[((family.low < theta) & (theta < family.high))[surface.free]]
     widths = [len(axes), *(len(extension.terms) for extension in extensions)]
     stride = max(family.series.n // _TESTED_SAMPLES, 1)
@@ -89,7 +90,8 @@ def score_tests(top: Maximum, tails: bool = False) -> tuple[list[tuple[Extension
             wanted = value_at(extension, 0 * rise.step)
             wanted += _CONFIRMED * chdtri(len(extension.terms), ALARM) / 2
             if any(value_at(extension, share * rise.step) > wanted for share in _TRIED):
-                found.append((extension, stride * rise.gain))
+                shape = rise.step[len(axes) :] @ extension.terms
+                found.append((extension._replace(terms=shape[None]), stride * rise.gain))
     rise = test(by_blur)
     return found, stride * rise.gain if rise.chance < ALARM else 0.0
 
@@ -136,3 +138,12 @@ def _richer(family: Shapes, process: Process, which: int) -> Iterator[Extension]
         directions, sizes, _ = np.linalg.svd(values, full_matrices=False)
         if len(terms := directions.T[sizes > 1e-8]):
             yield Extension(which, richer, z, unit * terms)
+
+
+def _noisier(family: Shapes, process: Process) -> Iterator[Extension]:
+    """Each of the next two powers of x in σ², on its own. A quadratic can fit either."""
+    z, degree = family.places[INNER], family.options.noise_degree
+    unit = process.noise + process.typical_D2
+    for power in range(degree + 1, min(degree + 2, MAX_DEGREE) + 1):
+        term = (z / np.ptp(z)) ** power
+        yield Extension(2, min(degree + 2, MAX_DEGREE), z, unit * term[None])

@@ -172,8 +172,8 @@ class Chains:
         x, exposure = self.grid.x, process.exposure
         extremes = [process.driven_by(drive) for drive in self.series.extreme_drives]
         drift, diffusion = np.abs([[own.D1(x), own.D2(x)] for own in extremes]).max(axis=0)
-        variance = process.noise + diffusion * exposure
-        reach = REACH * np.maximum(np.sqrt(variance), self.grid.spacing)
+        variance = process.white(x) + process.correlated_variance + diffusion * exposure
+        reach = REACH * np.maximum(np.sqrt(abs(variance)), self.grid.spacing)
         reach += drift * exposure / 2
         low = (x - reach).reshape(-1, LANES).min(axis=1)
         high = (x + reach).reshape(-1, LANES).max(axis=1)

@@ -87,8 +87,7 @@ class Tabulated:
         for own, process in zip(values, processes, strict=True):
             own[DRIFT] = process.D1(x)
             own[DIFFUSION] = np.maximum(process.D2(x), LEAST_VARIANCE * process.typical_D2)
-            own[NOISE] = process.variance
-            own[NOISE] += process.extra_variance(x) if process.extra_variance else 0
+            own[NOISE] = process.white(x)
         slopes = np.pad(np.diff(values) / np.diff(x), [(0, 0), (0, 0), (1, 1)])
         slopes[:, DRIFT, [0, -1]] = slopes[:, DRIFT, [1, -2]]
         left = np.r_[0, :_NODES]

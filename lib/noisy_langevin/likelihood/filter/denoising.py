@@ -52,7 +52,7 @@ def smooth(process: Process, chains: Chains) -> tuple[Array, Array]:
     else:
         mean, variance = first, second - first**2
     if len(model.sums) == 0:
-        sigma = np.sqrt(process.variance + chains.samples.errors**2)
+        sigma = np.sqrt(process.white(np.nan_to_num(z)) + chains.samples.errors**2)
         sharp = ordinary & ~np.isnan(z) & (sigma < _SHARP * np.interp(z, x, chains.grid.spacing))
         shift = wrapped(mean - z, ring) if ring else mean - z
         mean[sharp], variance[sharp] = (z + np.clip(shift, -sigma, sigma))[sharp], sigma[sharp] ** 2

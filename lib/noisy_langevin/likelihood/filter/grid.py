@@ -75,14 +75,16 @@ def _spacing_at(process: Process, series: Observations, x: Array) -> Array:
     (variance, bending), shortest = step_at(process, x), min(series.shortest_step, 1)
     # Only the part of the noise that is new at each sample broadens the filtered law.
     renewed = -np.expm1(-2 * shortest / process.correlation_time) * process.correlated_variance
-    white = process.variance + renewed
+    white = process.white(x) + renewed
     noise = white + series.small_error**2 + variance * process.exposure / 12
     blur = noise / (noise + variance) / (1 + _BENDING_COST * bending)
     square = variance * (_SHARP_SPACING**2 * (1 - blur) + _BLURRED_SPACING**2 * blur)
     if shortest < 1:
         finest = _SHORTEST_SPACING**2 * step_at(process, x, shortest)[0]
         square = np.minimum(
-            square, finest + _FILTERED_SPACING**2 * _narrow_law(process, series, white)
+            square,
+            finest
+            + _FILTERED_SPACING**2 * _narrow_law(process, series, process.variance + renewed),
         )
     return np.sqrt(square)
 

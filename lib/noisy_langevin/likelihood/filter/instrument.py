@@ -26,9 +26,7 @@ def tabulate(process: Process, x: Array, durations: Array) -> Array:
     rows = np.zeros((5, len(durations), len(x)))
     if process.exposure:
         rows[:3] = _blur(process, x, durations[:, None])
-    if process.extra_variance:
-        rows[0] += process.extra_variance(x)
-    rows[0] += process.variance
+    rows[0] += process.white(x)
     rows[3], rows[4] = _correlated_noise(process, durations[:, None])
     return rows
 

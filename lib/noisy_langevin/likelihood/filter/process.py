@@ -18,7 +18,7 @@ class Process(NamedTuple):
     correlated_variance: float
     correlation_time: float
     jump_chance: float = 0.0  # for each step, of a jump to anywhere that x goes
-    extra_variance: Callable[[Array], Array] | None = None  # of the white noise, at each z
+    extra_variance: Callable[[Array], Array] = np.zeros_like  # of the white noise, at each z
     shift: tuple = ()  # of the baseline's weights, from those that were taken off the series
     gains: tuple = (0.0, 0.0)  # the driver's g and h
 
@@ -32,6 +32,9 @@ class Process(NamedTuple):
             model.exposure / dt,
             (model.correlated_sigma / scale) ** 2,
             model.correlation_time / dt or 1.0,
+            extra_variance=lambda z: (
+                (model.noise_at(centre + scale * z) ** 2 - model.sigma**2) / scale**2
+            ),
             gains=(model.driver_drift * dt / scale, model.driver_diffusion),
         )
 
@@ -51,6 +54,10 @@ class Process(NamedTuple):
 
     def D2(self, z: Array) -> Array:
         return continued(z, self.diffusion(z))
+
+    def white(self, z: Array) -> Array:
+        """The variance of the white noise."""
+        return self.variance + self.extra_variance(z)
 
     @property
     def noise(self) -> float:

@@ -12,14 +12,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from langevin_paper.compilation import Array
 from langevin_paper.series import SUBSAMPLE
-from numpy.polynomial.polynomial import polyval
+from numpy.polynomial.polynomial import polyfit, polyval
 
 from ...gaussian.family import Family
 from ...gaussian.options import Options
 from ...inputs.observations import Observations
 from ...physics.coordinates import Powers
 from ...physics.curves import Basis, Curve, Functions, Harmonics, Splines
-from ...physics.parameters import CORRELATED, DRIVER, EXPOSURE, LOG_TIME
+from ...physics.parameters import CORRELATED, DRIVER, EXPOSURE, GROWTH, LEAST_NOISE, LOG_TIME
 from ..filter.process import Process, continued
 
 _SCORES = np.linspace(-4, 4, 65)  # the normal scores at which quantiles of x are taken
@@ -88,8 +88,8 @@ class Shapes(Family):
         return Harmonics(period, shape) if period and shape else Powers(self.units, shape)
 
     def design(self, which: int, z: Array) -> Array:
-        """The basis of the drift (0) or the diffusion (1) at ascending z."""
-        values = self.bases[which](self.units.centre + self.units.scale * z)
+        """The basis of the drift (0), the diffusion (1) or the noise (2) at ascending z."""
+        values = self.coordinates.bases[which](self.units.centre + self.units.scale * z)
         return np.transpose([continued(z, column) for column in values.T])
 
     def _function(self, which: int, theta: Array) -> Callable:
@@ -106,7 +106,19 @@ class Shapes(Family):
         instrument = theta[EXPOSURE], theta[CORRELATED], np.exp(theta[LOG_TIME])
         shift = tuple(theta[self.at["baseline"]])
         gains = tuple(self.coordinates.gains(theta))
-        return Process(drift, diffusion, theta[0], *instrument, shift=shift, gains=gains)
+        process = Process(drift, diffusion, theta[0], *instrument, shift=shift, gains=gains)
+        if not self.options.noise_degree:
+            return process
+        growth, least = theta[self.at[GROWTH.name]], (LEAST_NOISE - 1) * theta[0]
+        return process._replace(extra_variance=lambda z: np.maximum(polyval(z, growth), least))
+
+    def floors(self) -> Array:
+        """Rows r with r @ θ ≥ 0, which keep σ² positive wherever x was."""
+        if not self.options.noise_degree:
+            return np.zeros((0, len(self.low)))
+        rows = np.zeros((len(self.places), len(self.low)))
+        rows[:, 0], rows[:, self.at[GROWTH.name]] = 1 - 2 * LEAST_NOISE, self.design(2, self.places)
+        return rows[INNER]
 
     def nearest(self, process: Process) -> Array:
         """The θ whose process is most like the given one, where the data are."""
@@ -118,12 +130,17 @@ class Shapes(Family):
             design = self.design(which, self.places) * np.sqrt(DENSITY)[:, None]
             size = np.linalg.norm(design, axis=0) + 1e-300
             weights.append(np.linalg.lstsq(design / size, values * np.sqrt(DENSITY))[0] / size)
+        variance = process.variance
+        if degree := self.options.noise_degree:
+            growth = polyfit(self.places, process.white(self.places), degree, w=np.sqrt(DENSITY))
+            variance, growth[0] = growth[0], 0
+            weights.append(growth)
         weights.append(np.zeros(len(self.series.slopes)))
         weights += [
             gain for name, gain in zip(DRIVER, process.gains, strict=True) if name in self.at
         ]
         instrument = process.exposure, process.correlated_variance, np.log(process.correlation_time)
-        return np.clip(np.r_[process.variance, *weights, instrument], self.low, self.high)
+        return np.clip(np.r_[variance, *weights, instrument], self.low, self.high)
 
     def typical_D2(self, theta: Array) -> float:
         return self.process(theta).typical_D2

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from langevin_paper.compilation import Array
 from scipy.linalg import eigh
-from scipy.optimize import LinearConstraint, lsq_linear, minimize
+from scipy.optimize import LinearConstraint, minimize, nnls
 
 from ...results.recording import is_piled_up
 from ...results.statistics import scatter_of
@@ -179,10 +179,18 @@ def _climb(
 
 def _newton_step(surface: Surface, point: Point, information: Array, penalty: Array) -> Array:
     """To the top of the quadratic model, within the bounds of θ."""
-    family, theta, free = surface.family, surface.theta(point.u), surface.free
-    size = abs(surface.axes).max(axis=1)  # a bounded parameter has an axis to itself
-    bounds = (family.low - theta)[free] / size, (family.high - theta)[free] / size
     values, vectors = eigh(information)
-    root = np.sqrt(np.maximum(values, _LEAST_INFORMATION))
-    wanted = _gradient(surface, point, penalty) @ vectors / root
-    return lsq_linear((vectors * root).T, wanted, bounds, method="bvls").x
+    errors = vectors / np.sqrt(np.maximum(values, _LEAST_INFORMATION))
+    step = errors @ errors.T @ _gradient(surface, point, penalty)
+    matrix, low, high = surface.bounds()
+    reached, capped = matrix @ (point.u + step), np.isfinite(high)
+    beyond = np.r_[low - reached, (reached - high)[capped]]
+    if beyond.max(initial=0) <= 0:
+        return step
+    # Lawson and Hanson's method gives the shortest way back, counted in standard errors.
+    rows = np.vstack([matrix, -matrix[capped]]) @ errors
+    lengths = np.linalg.norm(rows, axis=1)
+    farthest = (beyond / lengths).max()
+    system, target = np.vstack([rows.T, beyond / farthest]) / lengths, np.r_[0 * step, 1]
+    miss = system @ nnls(system, target)[0] - target
+    return step - farthest * errors @ miss[:-1] / miss[-1]

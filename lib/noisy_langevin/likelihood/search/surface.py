@@ -102,20 +102,27 @@ class Surface:
             upper[k, k:] = (gradient[k:] - weights @ results[:, 1:]) / NUDGE
         return upper + np.triu(upper, 1).T
 
+    def bounds(self) -> tuple[Array, Array, Array]:
+        """low ≤ matrix @ u ≤ high keeps θ within its bounds. The largest entry of a row is 1."""
+        family, floors = self.family, self.family.floors()
+        bounded = self.free & np.isfinite(family.low)
+        rows = np.vstack([np.eye(len(self.origin))[bounded], floors])
+        low = np.r_[family.low[bounded], np.zeros(len(floors))] - rows @ self.origin
+        high = np.r_[family.high[bounded], np.full(len(floors), np.inf)] - rows @ self.origin
+        size = abs(rows @ self.axes.T).max(axis=1)
+        return rows @ self.axes.T / size[:, None], low / size, high / size
+
     def limits(self) -> tuple[Array, Array, Array]:
-        """low ≤ matrix @ u ≤ high keeps θ within its bounds, and within what the grid can judge."""
-        bounded = self.free & np.isfinite(self.family.low)
-        own = self.axes[:, bounded].T
-        size = own.max(axis=1)
-        low = np.maximum((self.family.low - self.origin)[bounded] / size, -_MOST_FALL)
-        high = np.minimum((self.family.high - self.origin)[bounded] / size, _MOST_RISE)
+        """low ≤ matrix @ u ≤ high also keeps θ within what the grid can judge."""
+        own, low, high = self.bounds()
+        low, high = np.maximum(low, -_MOST_FALL), np.minimum(high, _MOST_RISE)
         drift, diffusion = (self._effects[k][INNER] @ self.axes.T for k in (0, 1))
         ones = np.ones(len(drift))
         # Near a root of D2 the grid already allows for any fall.
         small = self.process.D2(self.family.places[INNER]) < _NEAR_ROOT * self.process.typical_D2
         fall = np.where(small & (not self.family.logarithmic), np.inf, _MOST_FALL)
         return (
-            np.vstack([own / size[:, None], drift, diffusion]),
+            np.vstack([own, drift, diffusion]),
             np.r_[low, -ones, -fall],
             np.r_[high, ones, _MOST_RISE * ones],
         )
@@ -148,7 +155,7 @@ class Surface:
             square = step if time else self.process.noise + step
             sizes[self.family.at[name]] *= square ** (length / (1 + (form != "square")))
         axes = np.diag(sizes)
-        for effects, part in zip(self._effects, self.family.parts, strict=True):
+        for effects, part in zip(self._effects, self.family.parts[:2], strict=True):
             scaled = effects[:, part] / np.sqrt(len(effects))
             size = np.linalg.norm(scaled, axis=0)
             # The small identity keeps the axis of a knot that no quantile is near.
