@@ -1,5 +1,7 @@
 """Exact samplers and estimators that share no code with the library."""
 
+from itertools import pairwise
+
 import numba
 import numpy as np
 from scipy.linalg import expm
@@ -236,3 +238,62 @@ def _log_densities(y, noises, moves, kicks, which, spread):
             )
             spread = (spread + spread.T) / 2
     return terms
+
+
+@numba.njit
+def driven_path(drift, diffusion, push, activity, drives, dt, start, rng, substeps=40):
+    """Euler steps with four coefficients of D1. Each of `drives` acts after its own sample."""
+    x, step, path = start, dt / substeps, np.empty(len(drives))
+    for t in range(len(drives)):
+        path[t], width = x, np.sqrt(2 * diffusion * np.exp(activity * drives[t]) * step)
+        for _ in range(substeps):
+            pull = drift[0] + x * (drift[1] + x * (drift[2] + x * drift[3]))
+            x += (pull + push * drives[t]) * step + width * rng.standard_normal()
+    return path
+
+
+def driven_linear_law(model, times, drives, readings):
+    """The mean and covariance of x at all `times`, and then of y at the times `readings`.
+
+    The model is a dict as for LinearProcess, with a push and an activity. Each of `drives` holds
+    from its time to the next. The state starts in the equilibrium of an undriven process.
+    """
+    exposure = model["exposure"]
+    stops = np.unique(np.round(np.r_[times, readings - exposure], 9))
+    move, kick = LinearProcess._step(model, 1e3, False)
+    means, covariances, moves = [move[:, 4]], [kick], []
+    for before, after in pairwise(stops):
+        drive = drives[max(np.searchsorted(times, before + 1e-8) - 1, 0)] * (
+            before > times[0] - 1e-8
+        )
+        own = model | {"constant": model["constant"] + model["push"] * drive}
+        own["diffusion"] = model["diffusion"] * np.exp(model["activity"] * drive)
+        move, kick = LinearProcess._step(own, after - before, after - before)  # entry 3 is ∫x dt
+        means.append(move @ means[-1])
+        covariances.append(move @ covariances[-1] @ move.T + kick)
+        moves.append(move)
+    joint = np.zeros((len(stops), 5, len(stops), 5))
+    for i in range(len(stops)):
+        shared = covariances[i]
+        for j in range(i, len(stops)):
+            joint[j, :, i], joint[i, :, j] = shared, shared.T
+            shared = moves[j] @ shared if j < len(moves) else shared
+    rows = np.zeros((len(times) + len(readings), len(stops), 5))
+    for row, time in zip(rows, times, strict=False):
+        row[np.searchsorted(stops, time - 1e-8), 0] = 1
+    for row, time in zip(rows[len(times) :], readings, strict=True):
+        begin, end = np.searchsorted(stops, np.array([time - exposure, time]) - 1e-8)
+        row[end, 2] = 1
+        if exposure:
+            row[end, 3], row[begin, 3] = 1 / exposure, -1 / exposure
+        else:
+            row[end, 0] = 1
+    rows, size = rows.reshape(len(rows), -1), 5 * len(stops)
+    noise = np.r_[np.zeros(len(times)), np.full(len(readings), model["sigma"] ** 2)]
+    return rows @ np.ravel(means), rows @ joint.reshape(size, size) @ rows.T + np.diag(noise)
+
+
+def linear_model(**changes):
+    model = {"constant": 0.5, "slope": -1.0, "friction": None, "diffusion": 0.7, "sigma": 0.3}
+    rest = "exposure", "correlated_sigma", "correlation_time", "push", "activity"
+    return model | dict.fromkeys(rest, 0.0) | changes

@@ -17,6 +17,8 @@ from .reconstruction.paths import denoise as denoise
 from .reconstruction.paths import log_likelihood as log_likelihood
 from .reconstruction.paths import residuals as residuals
 from .reconstruction.paths import simulate as simulate
+from .reconstruction.planning import plan as plan
+from .reconstruction.predicting import predict as predict
 from .results.fit import Fit as Fit
 
 __version__: str

@@ -17,7 +17,7 @@ from numba.core import event
 
 from .. import __version__
 from ..results.result import SPELL_OUT
-from . import fitting
+from . import fitting, planning
 
 
 class _Parser(argparse.ArgumentParser):
@@ -57,6 +57,9 @@ def _parser() -> argparse.ArgumentParser:
     _figures_options(command(_figures, "figures", "Rebuild figures, and the tables they need."))
     _sweep_options(command(_sweep, "sweep", "Simulate and fit a process at several noise levels."))
     fitting.add_options(command(fitting.run, "fit", "Fit a measured series from a file."))
+    planning.add_options(
+        command(planning.run, "plan", "Find how many samples are needed, and how fast.")
+    )
     return parser
 
 

@@ -45,6 +45,7 @@ _ONE_COLUMN_ONLY = {
     ("trend", "cycle", "covariate_columns"): "only the likelihood of one variable fits a baseline",
     ("driver_column",): "a driver is fitted to one variable; give --column",
     (*_COMPARISONS, "systematic"): "parts are compared for one variable; give --column",
+    ("forecast",): "x is predicted for one variable; give --column",
     ("auto",): "a model is chosen for one variable; give --column",
     ("inertia", *_INERTIA): "inertia is fitted to one variable; give --column",
 }
@@ -79,6 +80,9 @@ def add_options(fit: argparse.ArgumentParser) -> None:
         type=Path,
         metavar="DIR",
         help="write a notebook, HTML, figures and the denoised series",
+    )
+    add(
+        "--forecast", metavar="DURATION", help="adds x over this time to the report, as in 5 or 30d"
     )
     add = fit.add_argument_group("other shapes and the instrument (likelihood only)").add_argument
     add("--drift", choices=["spline"], help="a smooth curve of any shape, instead of a degree")
@@ -155,6 +159,12 @@ def run(arguments: argparse.Namespace) -> None:
     recording = read_series(arguments.files, **reading)
     # Fail before the work, and not after the degrees are compared.
     require_method(arguments.method or "likelihood", options_of(**options), recording.timed())
+    if arguments.forecast is not None:
+        from ..inputs.requests import forecast_times  # pandas is slow to import
+
+        if not arguments.report:
+            raise ValueError("--forecast adds to the report, so give --report DIR as well.")
+        forecast_times(recording, arguments.forecast)
     if arguments.report:
         arguments.report.mkdir(parents=True, exist_ok=True)
     unwarned = replace(recording, warnings=[])  # the fit itself shows them
@@ -207,7 +217,15 @@ def _report(arguments: argparse.Namespace, fit: Any, reading: dict, tables: dict
     if arguments.report:
         from .report import write_report  # Jupyter is slow to import
 
-        write_report(fit, tables, arguments.files, reading, arguments.report, arguments.command)
+        write_report(
+            fit,
+            tables,
+            arguments.files,
+            reading,
+            arguments.report,
+            arguments.command,
+            arguments.forecast,
+        )
         print(f"The report is {arguments.report / 'report.html'}", file=sys.stderr)
 
 

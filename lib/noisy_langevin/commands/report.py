@@ -23,6 +23,7 @@ def write_report(
     reading: dict[str, Any],
     out: Path,
     command: str,
+    forecast: str | None = None,
 ) -> None:
     """Leave the notebook, its HTML copy, figures, fit.json and the tables in `out`."""
     origin = {"version": f"noisy-langevin {__version__}", "command": command}
@@ -37,6 +38,8 @@ def write_report(
         "reading": reading,
         "saved_fit": "fit.json",
     }
+    if forecast:
+        parameters["forecast"] = forecast
     with tempfile.TemporaryDirectory() as scratch:
         stage = Path(scratch)
         fit.save(stage / "fit.json")

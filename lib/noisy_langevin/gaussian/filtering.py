@@ -190,7 +190,7 @@ def _weigh(
     miss = _reading(points, form, model, t)
     for i in range(size):
         miss -= form.seen[i] * m[i, 0]
-    miss = lanes.wrap(miss, form.period)
+    miss = lanes.wrap(miss, form.period) if present else spread(0.0)
     if present and largest(load(memory, _DISTRUST)) > 0:
         _allow_for_jump(form, memory, miss, points.waits[t])
     _keep(memory, size, record.laws, t, 0)

@@ -14,7 +14,7 @@ _TINY = 1e-300  # added to a divisor that may be zero
 
 
 def paths(
-    models: Models, substep: float, waits: Array, drives: Array, start: Array, wall: float, rng: Any
+    models: Models, substep: float, waits: Array, drives: Any, start: Array, wall: float, rng: Any
 ) -> Any:
     """[x, v or the reading before white noise; path; sample], from the x and v at `start`.
 

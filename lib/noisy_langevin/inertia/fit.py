@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -116,6 +117,18 @@ class Fit(OneVariable):
             yield Quantity("long-time diffusion", *diffusion, unit(self, 2, -1))
         for state in self.stable_states():
             yield from self._near(state)
+        if len(self.model.friction) == 1 and self.model.friction[0] > 0:  # x then has a potential
+            for pair in pairwise(self.stable_states()):
+                yield from (
+                    self._barrier(np.linspace(*way, quoting.BETWEEN)) for way in (pair, pair[::-1])
+                )
+
+    def _barrier(self, path: Array) -> Quantity:
+        def height(model: Model) -> float:
+            work = np.cumsum(model.F(path)) * (path[0] - path[1])
+            return work.max() * model.friction[0] / model.diffusion
+
+        return quoting.barrier(self._estimate, path, height)
 
     def _near(self, state: float) -> Iterator[Quantity]:
         """How x moves about a state to which the force pushes it back."""

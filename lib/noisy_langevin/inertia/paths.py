@@ -1,6 +1,7 @@
 """Paths of x and v: simulated, or recovered from a measured series."""
 
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -10,7 +11,7 @@ from langevin_paper.compilation import Array
 from langevin_paper.series import Units
 from langevin_paper.validation import finite, positive
 from numpy.polynomial import Polynomial
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from ..gaussian.kalman import follow
 from ..gaussian.lanes import LANES
@@ -27,6 +28,11 @@ from .model import Model
 _SUBSTEP, _FILTER_SUBSTEP = 0.1, 0.3  # over the fastest time scale
 _SETTLING, _PILOT = 30, 3000  # time scales before the first sample, and in a trial path
 _LEAST_DIFFUSION = 1e-200
+_GAUSSIAN, _FORGOTTEN = (
+    3,
+    10_000,
+)  # substeps of the filter, in which its law bends, and then is lost
+_DRAWS = 4000  # paths, which place the ends of a 95% interval to 4% of a standard deviation
 
 
 def simulate(
@@ -166,6 +172,37 @@ def followed(series: Observations, model: Model, smoothing: bool) -> tuple:
     return follow(series, model, substep, smoothing)
 
 
+def forecasts(model: Model, series: Observations, places: NDArray) -> Iterator[tuple]:
+    """Draws of z at those of the `places` that lie too far ahead for a Gaussian law to hold."""
+    (kalman, models), rng = followed(series, model, smoothing=True), np.random.default_rng(0)
+    time, last = series.time_of(np.arange(len(series.z))), series.usable[-1]
+    readings = time[series.usable]
+    nearest = readings[
+        np.rint(np.interp(time[places], readings, np.arange(len(readings)))).astype(int)
+    ]
+    far = abs(time[places] - nearest) > _GAUSSIAN * kalman.substep
+    if (far & (places < last)).any():
+        warnings.warn(
+            "Far from any reading, but before the last, x is taken as Gaussian. With a force that "
+            "bends, that is only rough.",
+            stacklevel=3,
+        )
+    if not (far & (places > last)).any():
+        return
+    means, variances = kalman.smooth(models)[:, :, last].T
+    waits = np.tile(np.minimum(np.diff(time[last:]), _FORGOTTEN * kalman.substep), (LANES, 1))
+    drives = 0.0 if series.drives is None else series.drives[last:-1]
+    plain, substep = (
+        models._replace(instrument=0 * models.instrument),
+        kalman.substep * _SUBSTEP / _FILTER_SUBSTEP,
+    )
+    starts = rng.normal(means, np.sqrt(variances), (_DRAWS // LANES, 2))
+    z = np.vstack([paths(plain, substep, waits, drives, start, np.inf, rng)[0] for start in starts])
+    if not np.isfinite(z).all():
+        raise ValueError("In this model x runs away. Predict less far ahead.")
+    yield from ((k, z[:, places[k] - last - 1]) for k in np.flatnonzero(far & (places > last)))
+
+
 def _checked(model: Any) -> Model:
     if not isinstance(model, Model):
         raise ValueError("model must be a noisy_langevin.inertia.Model, such as fit.model.")
@@ -178,5 +215,9 @@ def _rate(model: Model, x: Array) -> float:
     return float(np.quantile(np.nan_to_num(rates), 0.9))
 
 
+def is_curved(model: Model) -> bool:
+    return model.force[2:].any() or model.friction[1:].any()
+
+
 def _substep(model: Model, if_curved: float) -> float:
-    return if_curved if model.force[2:].any() or model.friction[1:].any() else np.inf
+    return if_curved if is_curved(model) else np.inf

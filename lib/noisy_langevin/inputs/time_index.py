@@ -43,18 +43,18 @@ class Timed:
 
     def known(self) -> Array:
         """The covariates, as [covariate, sample]."""
-        rows = [self._beside("covariates", "A covariate", own) for own in self.covariates]
+        rows = [self.checked("covariates", "A covariate", own) for own in self.covariates]
         return np.array(rows).reshape(len(rows), sum(map(len, trajectories_of(self.y))))
 
     def driving(self) -> Array | None:
         """The driver at each sample. Where it is missing along with y, its last value holds."""
         if self.driver is None:
             return None
-        values = self._beside("driver", "The driver", self.driver)
+        values = self.checked("driver", "The driver", self.driver)
         given = np.flatnonzero(np.isfinite(values))
         return values[given[(np.searchsorted(given, np.arange(len(values)), "right") - 1).clip(0)]]
 
-    def _beside(self, argument: str, subject: str, given: Any) -> Array:
+    def checked(self, argument: str, subject: str, given: Any) -> Array:
         parts = trajectories_of(self.y)
         values = np.concatenate(beside(argument, given, parts))
         if (lacking := ~np.isfinite(values) & ~np.isnan(np.concatenate(parts))).any():

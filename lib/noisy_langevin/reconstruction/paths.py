@@ -56,7 +56,7 @@ def simulate(
         "covariates": covariates,
         "driver": driver,
     }
-    if isinstance(_checked(model), Model):
+    if isinstance(checked_model(model), Model):
         return simulation.simulate(model, schedule_for(model, n, dt, **sampling), rng, substeps, x0)
     if substeps is not None:
         raise ValueError("A model with inertia chooses its own substeps, so leave them out.")
@@ -134,14 +134,15 @@ def _filtered(given: Timed, model: Any, smoothing: bool = False) -> tuple[Observ
 
 def series_for(given: Timed, model: Any) -> tuple[Observations, Array]:
     """The series less its baseline, and that baseline."""
-    first_order = isinstance(_checked(model), Model)
+    first_order = isinstance(checked_model(model), Model)
     return less_baseline(given, model if first_order else of_first_order(model, given))
 
 
 def needs_grid(model: Any) -> bool:
     if isinstance(model, inertia.Model):
         return False
-    return not is_polynomial(model) or model.drift[2:].any() or model.diffusion[1:].any()
+    curved = not is_polynomial(model) or model.drift[2:].any() or model.diffusion[1:].any()
+    return curved or len(model.noise_growth) > 0
 
 
 def filter_of(series: Observations, model: Any, smoothing: bool) -> Callable:
@@ -165,7 +166,7 @@ def _as_measured(z: Array, series: Observations, baseline: Array, model: Any) ->
     return same_turn(x, given.y, model.period) if given and model.period else x
 
 
-def _checked(model: Any) -> Any:
+def checked_model(model: Any) -> Any:
     if not isinstance(model, Model | inertia.Model):
         given = f"{type(model).__module__}.{type(model).__name__}".removeprefix("builtins.")
         raise ValueError(f"model must be a Model or an inertia.Model, as in a fit, not {given}.")

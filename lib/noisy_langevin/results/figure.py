@@ -1,6 +1,7 @@
 """The figure of a fit, with D1, D2, the potential and any baseline; and that of a comparison."""
 
 import textwrap
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -79,21 +80,22 @@ def three_panels(
 
 def plot_fit(estimate: Estimate, fit: Result, given: Any = None) -> Figure:
     (low, high), (figure, axes) = estimate.span(), three_panels(estimate, fit, given, sharex=True)
-    x = np.linspace(low, high, _POINTS)
-    curves = estimate.model.D1(x), estimate.model.D2(x)
-    for panel, curve, error in zip(axes, curves, estimate.stderr_at(x), strict=False):
-        panel.axhline(0, color="0.6", linewidth=0.5)
-        draw_band(panel, x, curve, curve - Z95 * error, curve + Z95 * error)
-    try:
-        draw_band(axes[2], x, *_potential_with_band(estimate, x))
+    columns = curves_of(fit)
+    x = columns["x"]
+    for panel, name in zip(axes, ("D1", "D2", "potential"), strict=True):
+        if name != "potential":
+            panel.axhline(0, color="0.6", linewidth=0.5)
+        if name in columns:
+            draw_band(panel, x, *(columns[name + end] for end in ("", "_low", "_high")))
+    if "potential" in columns:
         # n samples show nothing above a height of about log n, and the wells would look flat.
         top = min(axes[2].get_ylim()[1], np.log(fit.n))
         axes[2].set_ylim(max(axes[2].get_ylim()[0], -top / 20), top)
-    except ValueError:
+    else:
         text = textwrap.fill(_NO_POTENTIAL, 30)
         axes[2].text(0.06, 0.5, text, transform=axes[2].transAxes, va="center", fontsize="small")
         axes[2].set_yticks([])
-    if (negative := curves[1] < 0).any():
+    if (negative := columns["D2"] < 0).any():
         style: dict[str, Any] = {"color": "0.85", "linewidth": 0, "zorder": 0, "label": _NEGATIVE}
         for panel in axes:
             panel.fill_between(x, 0, 1, negative, transform=panel.get_xaxis_transform(), **style)
@@ -103,6 +105,28 @@ def plot_fit(estimate: Estimate, fit: Result, given: Any = None) -> Figure:
     if given is None:
         legend(figure, *axes)
     return figure
+
+
+def curves_of(fit: Any) -> dict[str, Array]:
+    """Columns for a table: x, then each fitted function with the two ends of its 95% band."""
+    estimate, model = fit._estimate, fit.model
+    x = np.linspace(estimate.span()[0], estimate.span()[1], _POINTS)
+    names = ("force", "friction") if hasattr(model, "force") else ("D1", "D2")
+    curves = [model._value(name, x) for name in estimate.coordinates.curves]
+    pairs = dict(zip(names, zip(curves, estimate.stderr_at(x), strict=False), strict=True))
+    if len(model.noise_growth):
+        pairs["sigma"] = estimate.with_error(lambda own: own.noise_at(x))
+    if "D1" in pairs:
+        with suppress(ValueError):
+            pairs["potential"] = _potential_with_error(estimate, x)
+    columns = {"x": x}
+    for name, (curve, error) in pairs.items():
+        columns |= {
+            name: curve,
+            f"{name}_low": curve - Z95 * error,
+            f"{name}_high": curve + Z95 * error,
+        }
+    return columns
 
 
 def draw_band(panel: Any, x: Array, curve: Array, low: Array, high: Array) -> None:
@@ -176,7 +200,7 @@ def _mark_parts(panel: Any, kind: str, places: Any, fit: Result) -> str:
     return "middle of the window"
 
 
-def _potential_with_band(estimate: Estimate, x: Array) -> tuple[Array, Array, Array]:
+def _potential_with_error(estimate: Estimate, x: Array) -> tuple[Array, Array]:
     """To first order, which keeps the ratio of D1 to D2 as well measured as it is.
 
     A potential has a free constant, so every model is given the same probability of the range.
@@ -188,5 +212,4 @@ def _potential_with_band(estimate: Estimate, x: Array) -> tuple[Array, Array, Ar
 
     with np.errstate(invalid="ignore"):  # beyond a root of D2
         heights, errors = estimate.with_error(normalised)
-        heights -= heights.min()
-        return heights, heights - Z95 * errors, heights + Z95 * errors
+        return heights - heights.min(), errors

@@ -1,8 +1,10 @@
 """The quantities that a fit in one variable prints."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
-from functools import lru_cache
+from functools import lru_cache, partial
+from itertools import pairwise
+from operator import methodcaller
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,7 @@ from langevin_paper.errors import Z95
 from langevin_paper.findings import VAGUE
 
 from ..physics.curves import Harmonics, Splines
+from ..physics.laws import potential
 from ..physics.parameters import INSTRUMENT, SIGMA
 from .estimate import Estimate
 from .numbers import Quantity, Row, absent, given, place, raised, rough, unit, with_error
@@ -21,6 +24,7 @@ _OF_ERROR, _OF_SIZE = 0.3, 0.02
 _PROBES, _TABLE_ROWS = 50, 9  # places across the data; nine are enough to show two wells
 _SLOPE_STEP, _EXACT = 1e-3, 1e-9  # in spreads of the data; the second is mere rounding
 _NUDGE = 0.2  # in standard errors: small enough to be linear, and large against numerical noise
+BETWEEN = 400  # places between two wells, at which the potential is taken
 _ON_HILL = "on a hill of the potential, since D2 is large there"
 
 
@@ -181,9 +185,10 @@ def driver(estimate: Estimate, fit: Result) -> Iterator[Quantity]:
 
 @lru_cache(maxsize=1)  # a notebook asks twice: for text and for HTML
 def dynamics(estimate: Estimate, fit: Result) -> list[Quantity]:
-    """The stable states and the relaxation time, or why there are none."""
+    """The stable states, the relaxation time and any barriers; or why there are none."""
     found: list[Quantity] = []
-    for name, find in (("stable state", _stable_states), ("relaxation time", _relaxation_time)):
+    finders = {"stable state": _stable_states, "relaxation time": _relaxation_time}
+    for name, find in (finders | {"barrier height": _barriers}).items():
         try:
             found += list(find(name, estimate, fit))
         except Exception as reason:  # even a wild fit must print, and own functions may raise
@@ -224,20 +229,56 @@ def _stable_states(name: str, estimate: Estimate, fit: Result) -> Iterator[Quant
 
 
 def _relaxation_time(name: str, estimate: Estimate, fit: Result) -> Iterator[Quantity]:
-    """Its error is that of the rate, which is nearly linear in the coefficients."""
-    time, shown = estimate.model.relaxation_time(), None
-    changes = [_change_of_rate(estimate, shift, time) for shift in estimate.deviations()]
-    error = np.linalg.norm(changes)
     notes = ["it rests on a stable state beyond the data"] * bool(len(_wells(estimate)[1]))
+    yield _time(name, estimate, fit, methodcaller("relaxation_time"), notes)
+
+
+def _barriers(name: str, estimate: Estimate, fit: Result) -> Iterator[Quantity]:
+    """From each well to its neighbours: the rise of the potential, and the mean time to arrive."""
+    wells, period = _wells(estimate)[0], estimate.model.period
+    for pair in pairwise(np.r_[wells, wells[0] + period] if period and len(wells) > 2 else wells):
+        x = np.linspace(*pair, BETWEEN)
+        if estimate.model.potential(x).argmax() in (0, len(x) - 1):  # one of them is on a hill
+            continue
+        for path in (x, x[::-1]):
+            yield barrier(estimate, path, partial(_height, path))
+            escape = methodcaller("escape_time", path[0], path[-1])
+            yield _time("escape time", estimate, fit, escape, [_way(estimate, path)])
+
+
+def barrier(estimate: Estimate, path: Array, height: Callable) -> Quantity:
+    note = f"{_way(estimate, path)}; the rise of −ln p"
+    return Quantity("barrier height", *estimate.with_error(height), "", note)
+
+
+def _way(estimate: Estimate, path: Array) -> str:
+    return f"from x = {_position(estimate, path[0])} to {_position(estimate, path[-1])}"
+
+
+def _height(path: Array, model: Any) -> float:
+    """A D2 that varies moves the bottom of a well from the zero of D1, to either side."""
+    local, origin = model._local()
+    heights, back = potential(local, np.array([path, 2 * path[0] - path]) - origin, False)
+    top, behind = heights.argmax(), np.logical_and.accumulate(np.diff(back, prepend=np.inf) < 0)
+    return heights[top] - min(heights[: top + 1].min(), back[behind].min())
+
+
+def _time(
+    name: str, estimate: Estimate, fit: Result, time_of: Callable, notes: list[str]
+) -> Quantity:
+    """Its error is that of the rate, which is nearly linear in the coefficients."""
+    time, shown = time_of(estimate.model), None
+    changes = [_change_of_rate(estimate, shift, time_of, time) for shift in estimate.deviations()]
+    error = np.linalg.norm(changes)
     if not error < VAGUE:  # the law of a time is then too skew for a ±
         shown = f"> {rough(time / (1 + Z95 * error))}", ""
         notes.append(f"95% limit; the estimate is {rough(time)}")
-    yield Quantity(name, time, float(error * time), unit(fit, 0, 1), "; ".join(notes), shown)
+    return Quantity(name, time, float(error * time), unit(fit, 0, 1), "; ".join(notes), shown)
 
 
-def _change_of_rate(estimate: Estimate, shift: Array, time: float) -> float:
+def _change_of_rate(estimate: Estimate, shift: Array, time_of: Callable, time: float) -> float:
     """The relative change of 1/time over one `shift` of the parameters."""
     for nudge in (_NUDGE, -_NUDGE):
         with suppress(ValueError):  # on one side, the model may lose its stationary state
-            return (time / estimate.moved(nudge * shift).relaxation_time() - 1) / nudge
+            return (time / time_of(estimate.moved(nudge * shift)) - 1) / nudge
     return np.inf

@@ -26,6 +26,7 @@ _JUMP_CHANCE = 0.003  # for each step; the gain hardly depends on it
 _HINT = 10 * ALARM  # the chance below which a test by the Gaussian filter is repeated on a grid
 _TEST_KNOTS = 9
 _TRIED = 1, 0.3, 0.1  # the shares of a promising step at which log L is looked up
+_RANKED = 0.3, 1, 2, 4  # likewise, for a ranking; a large misfit gains more than its score promises
 _CONFIRMED = 0.5  # of a significant gain, which one step must reach
 
 
@@ -84,14 +85,19 @@ def score_tests(top: Maximum, tails: bool = False) -> tuple[list[tuple[Extension
         on_grid = Surface(family, theta, surface.refine, np.inf, surface.tick)
         if not isinstance(on_grid.chains, Tabulated):
             return score_tests(top._replace(surface=on_grid))
-    for extension, rise in zip(extensions, rises, strict=True):
-        if rise.chance < ALARM:
-            # Where events are rare the scores scatter too little, so log L itself must agree.
-            wanted = value_at(extension, 0 * rise.step)
-            wanted += _CONFIRMED * chdtri(len(extension.terms), ALARM) / 2
-            if any(value_at(extension, share * rise.step) > wanted for share in _TRIED):
-                shape = rise.step[len(axes) :] @ extension.terms
-                found.append((extension._replace(terms=shape[None]), stride * rise.gain))
+    alarms = [pair for pair in zip(extensions, rises, strict=True) if pair[1].chance < ALARM]
+    rivals = [(extension, rise) for extension, rise in alarms if extension.which]
+    if len({extension.which for extension, _ in rivals}) > 1:
+        # A D2 and a noise that vary score much alike, so only log L can tell which it is.
+        tried = [(value_at(own, k * rise.step), own.which) for own, rise in rivals for k in _RANKED]
+        alarms = [pair for pair in alarms if pair[0].which in (0, max(tried)[1])]
+    for extension, rise in alarms:
+        # Where events are rare the scores scatter too little, so log L itself must agree.
+        wanted = value_at(extension, 0 * rise.step)
+        wanted += _CONFIRMED * chdtri(len(extension.terms), ALARM) / 2
+        if any(value_at(extension, share * rise.step) > wanted for share in _TRIED):
+            shape = extension._replace(terms=rise.step[None, len(axes) :] @ extension.terms)
+            found.append((shape, stride * rise.gain))
     rise = test(by_blur)
     return found, stride * rise.gain if rise.chance < ALARM else 0.0
 

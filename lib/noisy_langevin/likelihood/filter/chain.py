@@ -40,14 +40,21 @@ class Chains:
     """Makes the chain of any process near the one that the grid was laid out for.
 
     For `smoothing`, the model is taken as true, and so a process that it holds is in equilibrium.
+    Durations and drivers are rounded `detail` times more finely than a fit needs.
     """
 
     def __init__(
-        self, process: Process, series: Observations, grid: Grid, refine: float, smoothing: bool
+        self,
+        process: Process,
+        series: Observations,
+        grid: Grid,
+        refine: float,
+        smoothing: bool,
+        detail: int = 1,
     ) -> None:
         self.series, self.grid = series, grid
-        per_octave, levels, kinds = levels_of(series)
-        drives, which = drives_of(process, series)
+        per_octave, levels, kinds = levels_of(series, detail)
+        drives, which = drives_of(process, series, detail)
         used, inverse = np.zeros((len(drives), 1 + len(levels)), bool), (which, kinds)
         used[inverse], used[:, 0] = True, False
         kinds = (np.cumsum(used).reshape(used.shape) * used).astype(np.int16)[inverse]
@@ -189,13 +196,15 @@ class Chains:
         return _spread_a_little(reflected_law(self._mesh, drift, diffusion)[::FINE])
 
 
-def levels_of(series: Observations) -> tuple[int, NDArray[np.int64], NDArray[np.int16]]:
+def levels_of(
+    series: Observations, detail: int = 1
+) -> tuple[int, NDArray[np.int64], NDArray[np.int16]]:
     """Levels to an octave, the levels in use, and the kind of step that leads to each sample."""
     kinds = (~series.starts).astype(np.int16)
     if series.steps is None:
         return 1, np.zeros(1, int), kinds
     # Rounding biases D2 by 0.04 / per_octave², which this holds to a fifth of its error.
-    per_octave = max(int(np.ceil(0.38 * series.n**0.25)), 4)
+    per_octave = detail * max(int(np.ceil(0.38 * series.n**0.25)), 4)
     unrounded = per_octave * np.log2(series.steps[~series.starts])
     dither = np.arange(len(unrounded)) * _GOLDEN % 1  # so that equal steps are right on average
     levels, which = np.unique(np.floor(unrounded + dither + 1e-9).astype(int), return_inverse=True)
@@ -203,7 +212,9 @@ def levels_of(series: Observations) -> tuple[int, NDArray[np.int64], NDArray[np.
     return per_octave, levels, kinds
 
 
-def drives_of(process: Process, series: Observations) -> tuple[list[tuple], NDArray[np.intp]]:
+def drives_of(
+    process: Process, series: Observations, detail: int = 1
+) -> tuple[list[tuple], NDArray[np.intp]]:
     """The driver in bins, each as its mean and variance; and which acts before each sample.
 
     Within a bin, the driver counts as more diffusion. That is right if it is new at each step.
@@ -219,7 +230,7 @@ def drives_of(process: Process, series: Observations) -> tuple[list[tuple], NDAr
     harm = (by_push + activity**2 / 2) / _MOST_SCATTER
     harm += lasting * by_push * np.sqrt(series.n) / _ROUNDING_BIAS
     width = min(np.sqrt(12 / (harm + TINY)), _WIDEST * drives.std()) or 1
-    which = np.unique(np.rint(drives / width), return_inverse=True)[1]
+    which = np.unique(np.rint(detail * drives / width), return_inverse=True)[1]
     means = np.bincount(which, drives) / np.bincount(which)
     variances = np.bincount(which, (drives - means[which]) ** 2) / np.bincount(which)
     return list(zip(means, variances, strict=True)), which

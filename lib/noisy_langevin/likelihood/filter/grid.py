@@ -31,6 +31,7 @@ _MARGIN = 6  # steps beyond the last place where x is expected
 # The grid reaches beyond the data by their whole range up to a short length, and then by less.
 _SHORT, _LEAST_SLACK = 500, 0.05
 _UNVISITED = 20  # the potential above which x is not expected
+_FARTHEST = 1e6  # the largest |z| of a wide grid
 _STIFF = 10  # a margin ends where the potential has changed by this much
 
 
@@ -52,6 +53,36 @@ def lay_out(process: Process, series: Observations, refine: float) -> Grid | Non
     count = LANES * int(min(position[-1], refine * MAX_NODES) // LANES + 1)
     x = np.interp(np.linspace(0, position[-1], count, endpoint=not series.period), position, mesh)
     return Grid(x, np.gradient(x))
+
+
+def lay_out_widely(process: Process, series: Observations, horizon: float, count: int) -> Grid:
+    """So many nodes, over all the places that x may reach within a time `horizon` of the data."""
+    mesh, spacing = np.linspace(-np.pi, np.pi, _MESH), np.ones(_MESH)
+    if not series.period:
+        step = float(np.sqrt(step_at(process, np.zeros(1))[0][0]))
+        mesh, driven = (
+            _mesh(-_FARTHEST, _FARTHEST, step),
+            map(process.driven_by, series.extreme_drives),
+        )
+        ends = [_reach(own, mesh, series, horizon, side) for own in driven for side in (-1, 1)]
+        mesh = _mesh(min(ends), max(ends), step)
+        spacing = np.sqrt(step_at(process, mesh)[0])
+        spacing = _even_out(spacing * integral(1 / spacing, mesh)[-1] / count, mesh, 0)
+    position = integral(1 / spacing, mesh)
+    x = np.interp(np.linspace(0, position[-1], count, endpoint=not series.period), position, mesh)
+    return Grid(x, np.gradient(x))
+
+
+def _reach(process: Process, mesh: Array, series: Observations, horizon: float, side: int) -> float:
+    """The first place beyond the data that is too far to go, or too high to climb."""
+    outward = np.array([side * mesh, side * process.D1(mesh), process.D2(mesh)])[:, ::side]
+    x, drift, diffusion = outward[:, outward[0] >= side * series.extent[side > 0]]
+    diffusion = np.maximum(diffusion, LEAST_VARIANCE * process.typical_D2)
+    potential, step = integral(-drift / diffusion, x), np.sqrt(2 * diffusion)
+    carried = horizon * np.maximum.accumulate(np.maximum(drift / step, 0))
+    beyond = integral(1 / step, x) > carried + _MARGIN * np.sqrt(1 + horizon)
+    beyond |= potential - np.minimum.accumulate(potential) > _UNVISITED
+    return side * x[beyond].min(initial=x[-1])
 
 
 def step_at(process: Process, x: Array, duration: float = 1.0) -> tuple[Array, Array]:
