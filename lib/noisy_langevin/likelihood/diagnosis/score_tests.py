@@ -86,11 +86,10 @@ def score_tests(top: Maximum, tails: bool = False) -> tuple[list[tuple[Extension
         if not isinstance(on_grid.chains, Tabulated):
             return score_tests(top._replace(surface=on_grid))
     alarms = [pair for pair in zip(extensions, rises, strict=True) if pair[1].chance < ALARM]
-    rivals = [(extension, rise) for extension, rise in alarms if extension.which]
-    if len({extension.which for extension, _ in rivals}) > 1:
-        # A D2 and a noise that vary score much alike, so only log L can tell which it is.
-        tried = [(value_at(own, k * rise.step), own.which) for own, rise in rivals for k in _RANKED]
-        alarms = [pair for pair in alarms if pair[0].which in (0, max(tried)[1])]
+    if {0, 1} & (kinds := {extension.which for extension, _ in alarms}) and 2 in kinds:
+        # Noise that varies scores much like another shape, so only log L can tell which it is.
+        tried = [(value_at(own, k * rise.step), own.which) for own, rise in alarms for k in _RANKED]
+        alarms = [pair for pair in alarms if (pair[0].which == 2) == (max(tried)[1] == 2)]
     for extension, rise in alarms:
         # Where events are rare the scores scatter too little, so log L itself must agree.
         wanted = value_at(extension, 0 * rise.step)
