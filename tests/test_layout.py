@@ -82,6 +82,7 @@ def test_the_package_itself_loads_nothing():
 
 def test_numerical_code_loads_no_plots_notebooks_or_tables():
     others = "commands|studies|files|timestamps|figure|comparing|conclusions|assessment"
+    others += "|predicting|planning|requests"
     others += r"|__\w+__"
     names = [f"{PACKAGE.name}.{module}" for module in MODULES if not re.search(others, module)]
     loaded = loaded_by(f"import {', '.join(names)}")

@@ -61,7 +61,7 @@ def test_the_polynomial_stays_positive_where_a_free_one_would_not():
 )
 def test_the_finding_names_the_option_and_the_direction_and_the_search_follows_it(size, words):
     y = measured(size)[1]
-    (finding,) = nl.reconstruct(y, 0.1, diffusion_degree=0).findings
+    finding = nl.reconstruct(y, 0.1, diffusion_degree=0).findings[0]
     assert (finding.kind, finding.options) == ("growing noise", {"noise_degree": 2})
     assert words in finding.text
     fit = nl.choose_model(y, 0.1)

@@ -57,6 +57,11 @@ def test_a_double_well_scatters_as_planned():
     assert scatter == pytest.approx(planned, rel=2.5 / np.sqrt(2 * 39))
 
 
+def test_a_step_too_long_for_a_curved_model_draws_a_warning():
+    with pytest.warns(UserWarning, match="beyond 1.5"):
+        nl.plan(nl.Model([0, -1], [1, 0, 0.1], 0.5), 2)
+
+
 def test_what_is_zero_has_no_relative_error():
     row = nl.plan(nl.Model([0], [1]), 1).iloc[0]
     assert np.isnan([row.rate, row.sigma]).all()

@@ -23,11 +23,13 @@ def said(fit):
     return " ".join(fit.warnings)
 
 
-@pytest.mark.parametrize(("level", "possible"), [(0, False), (20, True)])
-def test_the_logarithm_is_advised_only_for_a_positive_series(level, possible):
-    fit = linear(level + X + NOISE * 0.5 * np.exp(0.3 * X))
-    assert fit.findings[0].kind == "growing noise"
-    assert ("logarithm" in said(fit), "square root" in said(fit)) == (possible, possible)
+def test_the_advice_on_growing_noise_suits_the_series_and_the_options():
+    counts = np.random.default_rng(3).poisson(20 * np.exp(0.3 * X))
+    measured = X + NOISE * 0.5 * np.exp(0.3 * X)
+    fits = linear(counts), linear(measured), linear(measured, sigma=0.55)
+    assert [fit.findings[0].kind for fit in fits] == ["growing noise"] * 3
+    assert ["square root" in said(fit) for fit in fits] == [True, False, False]
+    assert ["--noise-degree" in said(fit) for fit in fits] == [True, True, False]
 
 
 @pytest.mark.parametrize("errors", [None, 0.1])

@@ -1,6 +1,7 @@
 """The `fit` command: its options, and the way from files to a printed result."""
 
 import argparse
+import re
 import shlex
 import sys
 import textwrap
@@ -35,17 +36,11 @@ _ONE_COLUMN_ONLY = {
     ("method",): "several variables have one method of their own",
     ("compare_degrees",): "BIC needs a likelihood; a warning says if a degree is too low",
     (*SHAPES, "period"): "several variables are fitted with polynomials only",
-    (
-        "exposure",
-        "noise",
-        "noise_degree",
-        "sigma",
-        "error_column",
-    ): "their noise is taken as white, even and unknown",
+    ("exposure", "noise", "sigma", "error_column"): "their noise is taken as white and unknown",
+    ("noise_degree",): "their noise is taken as the same everywhere",
     ("trend", "cycle", "covariate_columns"): "only the likelihood of one variable fits a baseline",
-    ("driver_column",): "a driver is fitted to one variable; give --column",
     (*_COMPARISONS, "systematic"): "parts are compared for one variable; give --column",
-    ("forecast",): "x is predicted for one variable; give --column",
+    ("driver_column", "forecast"): "it needs the likelihood of one variable; give --column",
     ("auto",): "a model is chosen for one variable; give --column",
     ("inertia", *_INERTIA): "inertia is fitted to one variable; give --column",
 }
@@ -81,9 +76,7 @@ def add_options(fit: argparse.ArgumentParser) -> None:
         metavar="DIR",
         help="write a notebook, HTML, figures and the denoised series",
     )
-    add(
-        "--forecast", metavar="DURATION", help="adds x over this time to the report, as in 5 or 30d"
-    )
+    add("--forecast", metavar="DURATION", help="such as 5 or 30d; adds to the report")
     add = fit.add_argument_group("other shapes and the instrument (likelihood only)").add_argument
     add("--drift", choices=["spline"], help="a smooth curve of any shape, instead of a degree")
     add("--diffusion", choices=["spline"], help="likewise")
@@ -217,15 +210,8 @@ def _report(arguments: argparse.Namespace, fit: Any, reading: dict, tables: dict
     if arguments.report:
         from .report import write_report  # Jupyter is slow to import
 
-        write_report(
-            fit,
-            tables,
-            arguments.files,
-            reading,
-            arguments.report,
-            arguments.command,
-            arguments.forecast,
-        )
+        parameters = {"reading": reading, "forecast": arguments.forecast}
+        write_report(fit, tables, arguments.files, parameters, arguments.report, arguments.command)
         print(f"The report is {arguments.report / 'report.html'}", file=sys.stderr)
 
 
@@ -237,11 +223,7 @@ def _refuse(arguments: argparse.Namespace, reasons: dict, beside: str) -> None:
     for names, reason in reasons.items():
         for name in names:
             if _is_given(getattr(arguments, name)):
-                flag = (
-                    name.removesuffix("_columns")
-                    .replace("driver_column", "driver")
-                    .replace("_", "-")
-                )
+                flag = re.sub("(?<=driver)_column|_columns$", "", name).replace("_", "-")
                 raise ValueError(f"--{flag} cannot go with {beside}: {reason}.")
 
 

@@ -1,6 +1,7 @@
 """The `plan` command."""
 
 import argparse
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -31,7 +32,8 @@ def run(arguments: argparse.Namespace) -> None:
     paper: Any = PAPER_SETTINGS
     drift, diffusion = arguments.drift or paper["drift"], arguments.diffusion or paper["diffusion"]
     model: Any = load_fit(arguments.fit).model if arguments.fit else Model(drift, diffusion, _SIGMA)
-    table = plan(model, arguments.dt, arguments.precision, sigma=arguments.sigma or model.sigma)
+    with warnings.catch_warnings(record=True, action="always", category=UserWarning) as doubts:
+        table = plan(model, arguments.dt, arguments.precision, sigma=arguments.sigma or model.sigma)
     source = arguments.fit or f"drift {drift} and diffusion {diffusion}"
     print(f"Samples needed for a standard error of {100 * arguments.precision:g}%, for {source}")
     for sigma, rows in table.groupby("noise", sort=False):
@@ -46,6 +48,8 @@ def run(arguments: argparse.Namespace) -> None:
             count, time = _rounded(samples[best]), _rounded(samples[best] * best)
             needed = f"{count:,.0f} samples over a time of {time:,g}"
             print(f"For a fixed {fixed}, the best step is {step}: {needed}.")
+    for doubt in doubts:
+        print(f"\nWarning: {doubt.message}")
 
 
 def _rounded(value: float) -> float:

@@ -20,10 +20,9 @@ def write_report(
     fit: Result,
     tables: dict,
     files: list[Path],
-    reading: dict[str, Any],
+    parameters: dict[str, Any],
     out: Path,
     command: str,
-    forecast: str | None = None,
 ) -> None:
     """Leave the notebook, its HTML copy, figures, fit.json and the tables in `out`."""
     origin = {"version": f"noisy-langevin {__version__}", "command": command}
@@ -33,13 +32,8 @@ def write_report(
     name = "workers/report_of_several.ipynb" if several else "07_your_own_data.ipynb"
     notebook = without_example(PROJECT / "notebooks" / name, other_kind)
     paths = [file.resolve() for file in files]
-    parameters: dict[str, Any] = {
-        "files": list(map(str, paths)),
-        "reading": reading,
-        "saved_fit": "fit.json",
-    }
-    if forecast:
-        parameters["forecast"] = forecast
+    parameters = {name: value for name, value in parameters.items() if value is not None}
+    parameters |= {"files": list(map(str, paths)), "saved_fit": "fit.json"}
     with tempfile.TemporaryDirectory() as scratch:
         stage = Path(scratch)
         fit.save(stage / "fit.json")

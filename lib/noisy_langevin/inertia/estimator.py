@@ -27,7 +27,7 @@ from .start import rough_fit, spectrum
 
 _MARK = 129  # samples that tell one series from another
 _SEEN = 0.002, 0.998  # the quantiles of x that bound the plots
-_PLACES = np.arange(0.01, 1, 0.02)  # and those that stand for the data
+PLACES = np.arange(0.01, 1, 0.02)  # and those that stand for the data
 _SPECTRUM = 100_000  # samples
 
 
@@ -88,7 +88,7 @@ def reconstruct(
         converged=converged,
         findings=[],
         settings=settings,
-        _places=np.nanquantile(predicted, _PLACES).astype(float),
+        _places=np.nanquantile(predicted, PLACES).astype(float),
         _spectrum=np.nan_to_num(np.vstack([spectrum(points), spectrum(expected)[1]])),
         **fields,
     )

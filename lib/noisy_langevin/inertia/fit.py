@@ -43,18 +43,18 @@ class Fit(OneVariable):
         stiffness = np.maximum(model._stiffness(x), 0).mean()
         return np.array([stiffness * self.dt**2, model.gamma(x).mean() * self.dt])
 
-    def summary(self, like: Self | None = None, driver: float | None = None) -> tuple[Array, Array]:
+    def summary(self, like: Self | None = None) -> tuple[Array, Array]:
         """The centre, the mean friction, D2, σ and the angular frequency; and their errors.
 
-        The means are over the data, or else over those of the fit `like`. They hold at this
-        value of any `driver`, and by default at its mean.
+        The means are over the data, or else over those of the fit `like`. Any driver is
+        at its mean there.
         """
         like = like or self
 
         def means(model: Model) -> list:
             stiffness, friction = like.per_step(model) / [like.dt**2, like.dt]
             x = like._units.centre + like._units.scale * like._places
-            push, factor = model._driving(0 if driver is None else driver - model.driver_mean)
+            push, factor = model._driving(self._drive_of(like))
             shift = (model.F(x).mean() + push) / stiffness if stiffness else np.nan
             frequency = np.sqrt(stiffness or np.nan)
             return [x.mean() + shift, friction, factor * model.diffusion, model.sigma, frequency]

@@ -28,10 +28,8 @@ from .model import Model
 _SUBSTEP, _FILTER_SUBSTEP = 0.1, 0.3  # over the fastest time scale
 _SETTLING, _PILOT = 30, 3000  # time scales before the first sample, and in a trial path
 _LEAST_DIFFUSION = 1e-200
-_GAUSSIAN, _FORGOTTEN = (
-    3,
-    10_000,
-)  # substeps of the filter, in which its law bends, and then is lost
+_GAUSSIAN = 3  # substeps of the filter, beyond which a law is no longer Gaussian
+_FORGOTTEN = 10_000  # and beyond which a longer wait changes nothing
 _DRAWS = 4000  # paths, which place the ends of a 95% interval to 4% of a standard deviation
 
 
@@ -92,7 +90,7 @@ def simulate(
 
 
 def simulator(model: Model, x: Array, rng: Any) -> Callable:
-    """Gives up to `count` paths of the readings before white noise, from waits, drives and (x, v).
+    """Gives up to `count` paths of the readings before white noise, from the start (x, v).
 
     `x` holds places that a path is likely to visit. One that runs away is not finite.
     """
@@ -177,10 +175,8 @@ def forecasts(model: Model, series: Observations, places: NDArray) -> Iterator[t
     (kalman, models), rng = followed(series, model, smoothing=True), np.random.default_rng(0)
     time, last = series.time_of(np.arange(len(series.z))), series.usable[-1]
     readings = time[series.usable]
-    nearest = readings[
-        np.rint(np.interp(time[places], readings, np.arange(len(readings)))).astype(int)
-    ]
-    far = abs(time[places] - nearest) > _GAUSSIAN * kalman.substep
+    nearest = np.rint(np.interp(time[places], readings, np.arange(len(readings)))).astype(int)
+    far = abs(time[places] - readings[nearest]) > _GAUSSIAN * kalman.substep
     if (far & (places < last)).any():
         warnings.warn(
             "Far from any reading, but before the last, x is taken as Gaussian. With a force that "
@@ -192,10 +188,8 @@ def forecasts(model: Model, series: Observations, places: NDArray) -> Iterator[t
     means, variances = kalman.smooth(models)[:, :, last].T
     waits = np.tile(np.minimum(np.diff(time[last:]), _FORGOTTEN * kalman.substep), (LANES, 1))
     drives = 0.0 if series.drives is None else series.drives[last:-1]
-    plain, substep = (
-        models._replace(instrument=0 * models.instrument),
-        kalman.substep * _SUBSTEP / _FILTER_SUBSTEP,
-    )
+    plain = models._replace(instrument=0 * models.instrument)
+    substep = kalman.substep * _SUBSTEP / _FILTER_SUBSTEP
     starts = rng.normal(means, np.sqrt(variances), (_DRAWS // LANES, 2))
     z = np.vstack([paths(plain, substep, waits, drives, start, np.inf, rng)[0] for start in starts])
     if not np.isfinite(z).all():

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 from langevin_paper.compilation import Array
 from langevin_paper.validation import as_numbers, positive
-from numpy.typing import NDArray
 
 from ..physics.tabulated import TIME_ROUNDING
 from .observations import Observations, observe
@@ -18,15 +17,84 @@ from .timestamps import dates_like
 
 _FARTHEST = 1e8  # steps from the first sample
 _FORECAST_TIMES = 200  # at most
-FUTURE = "Give one for each time as {}_at; or in a file, put them in rows without a reading."
-_APART = 1e-9  # in steps
+_APART = 1e-9  # in steps; it keeps two samples at one time two
 
 
-def on_clock(at: Any, series: Observations) -> tuple[pd.Index, Array]:
-    """The times as an index, and as numbers on the clock of the series."""
+class Request:
+    """The times `at`: as an `index`, on the `clock` of the series, and as `steps` from its start.
+
+    `known` and `drives` hold the covariates and the driver there, if the series has any.
+    """
+
+    def __init__(self, series: Observations, at: Any, covariates: Any, driver: Any) -> None:
+        if len(series.firsts) > 1:
+            raise ValueError("x is predicted from one trajectory. Give just one of them.")
+        self.series, (self.index, self.clock) = series, _on_clock(at, series)
+        first, numbers = series.clock[0], np.arange(len(series.z))
+        dt = series.units.dt * (np.sign(series.clock[-1] - first) or 1)  # ages run backwards
+        own = numbers if series.steps is None else (series.clock - first) / dt + _APART * numbers
+        steps = (self.clock - first) / dt
+        if (farthest := abs(steps).max()) > _FARTHEST:
+            raise ValueError(
+                f"A time lies {farthest:.2g} steps from the first sample. Check its unit and its "
+                "origin: without times or an index, the first sample is at time 0."
+            )
+        nearest = np.rint(np.interp(steps, own, numbers)).astype(int)
+        rounding = TIME_ROUNDING + _APART * len(own) + 4 * np.spacing(abs(self.clock)) / abs(dt)
+        at_sample = abs(steps - own[nearest]) < rounding
+        self.own, self.steps = own, np.where(at_sample, own[nearest], steps)
+
+        given: Any = series.given
+        future = timed(np.zeros(len(steps)), 1, covariates=covariates, driver=driver)
+        self.known = future.known()
+        if covariates is None:
+            self.known = np.where(at_sample, given.known()[:, nearest], np.nan)
+            require_future("covariates", np.isfinite(self.known).all())
+        self.drives = np.zeros(len(steps))
+        if series.drives is None and driver is not None:
+            raise ValueError("The model has no driver, so leave out driver_at.")
+        if driver is not None:
+            self.drives = future.driving() - series.driver_mean
+        elif series.drives is not None:
+            last = own[np.isfinite(given.checked("driver", "The driver", given.driver))][-1]
+            require_future(
+                "driver", self.steps.min() >= 0 and steps.max() < last + 1 + TIME_ROUNDING
+            )
+            self.drives = series.drives[own.searchsorted(self.steps, "right") - 1]
+
+    def among_samples(self, steps: Array, drives: Array, kept: slice) -> Observations:
+        """The `kept` part of the series, with an empty sample at each of these steps."""
+        series, z = self.series, self.series.z.copy()
+        z[series.wild] = np.nan
+        times, source = np.unique(np.r_[self.own[kept], steps], return_index=True)
+
+        def merged(old: Array | None, new: Any) -> Any:
+            return (
+                old if old is None else np.r_[old[kept], np.broadcast_to(new, len(steps))][source]
+            )
+
+        return replace(
+            series,
+            z=(z := merged(z, np.nan)),
+            n=int(np.count_nonzero(~np.isnan(z))),
+            starts=times == times[0],
+            steps=np.diff(times, prepend=times[0] - 1),
+            times=series.units.dt * times,
+            errors=merged(series.errors, 0),
+            drives=merged(series.drives, drives),
+        )
+
+
+def require_future(argument: str, known: Any) -> None:
+    if not known:
+        raise ValueError(
+            f"A prediction needs the future values of the {argument}. Give one for each time as "
+            f"{argument}_at; or in a file, put them in rows without a reading."
+        )
+
+
+def _on_clock(at: Any, series: Observations) -> tuple[pd.Index, Array]:
     given: Any = series.given
-    if len(series.firsts) > 1:
-        raise ValueError("x is predicted from one trajectory. Give just one of them.")
     if at is None or not np.size(at):
         raise ValueError("Give the times at which to predict x, one or more, as at.")
     index = pd.Index(at if np.ndim(at) else [at], name="time")
@@ -47,92 +115,22 @@ def on_clock(at: Any, series: Observations) -> tuple[pd.Index, Array]:
     times = np.asarray(times, dtype=float)
     if not np.isfinite(times).all():
         raise ValueError("The times in at must all be finite. Drop those that are not.")
-    if (steps := abs(times - series.clock[0]).max() / series.units.dt) > _FARTHEST:
-        raise ValueError(
-            f"A time in at lies {steps:.2g} steps from the first sample. Check its unit and its "
-            "origin: without times or an index, the first sample is at time 0."
-        )
     return index, times
 
 
-def steps_from_start(series: Observations, times: Array) -> tuple[Array, Array]:
-    """In dt: of the samples, and of these times. One that is all but a sample's becomes that."""
-    direction = np.sign(series.clock[-1] - series.clock[0]) or 1  # ages run backwards
-    asked = direction * (times - series.clock[0]) / series.units.dt
-    own = np.arange(len(series.z), dtype=float)
-    if series.steps is not None:  # two samples at one time must stay two
-        own = direction * (series.clock - series.clock[0]) / series.units.dt + _APART * own
-    nearest = own[np.rint(np.interp(asked, own, np.arange(len(own)))).astype(int)]
-    rounding = TIME_ROUNDING + _APART * len(own) + 4 * np.spacing(abs(times)) / series.units.dt
-    return own, np.where(abs(asked - nearest) < rounding, nearest, asked)
-
-
-def require_driven(series: Observations, own: Array, asked: Array) -> None:
-    """Any driver of the series must reach to these times."""
-    given: Any = series.given
-    known = (
-        own if given.driver is None else own[np.isfinite(given.checked("driver", "", given.driver))]
-    )
-    if (
-        given.driver is not None
-        and not known[0] <= asked.min() <= asked.max() < known[-1] + 1 + TIME_ROUNDING
-    ):
-        raise ValueError(
-            f"The model has a driver, whose future values it needs. {FUTURE.format('driver')}"
-        )
-
-
-def forecast_times(recording: Any, duration: Any) -> Any:
+def forecast_times(recording: Any, duration: Any) -> pd.Index:
     """Whole steps after the last reading. The duration is a number, or text such as "30d"."""
-    series = observe(given := timed(recording, None))
-    if isinstance(duration := as_numbers(duration), str) and given.source.get("time_unit") == "s":
+    given, duration = timed(recording, None), as_numbers(duration)
+    if isinstance(duration, str) and given.source.get("time_unit") == "s":
         with suppress(ValueError):
-            duration = pd.Timedelta(
-                re.sub(r"(?<=[\d ])[dw]$", lambda unit: unit[0].upper(), duration)
-            ).total_seconds()
-    length = (
-        positive('--forecast, unless a time such as "30d" for a series with dates,', duration)
-        / series.units.dt
+            duration = pd.Timedelta(re.sub("d$", "D", duration)).total_seconds()
+    duration = positive(
+        '--forecast, unless a time such as "30d" for a series with dates,', duration
     )
-    steps = np.unique(np.linspace(0, max(length, 1), _FORECAST_TIMES + 1).round())[1:]
-    last = np.flatnonzero(~np.isnan(series.z))[-1]
-    clock = series.clock[last] + series.units.dt * steps
+    series = observe(given)
+    if (count := max(duration / series.units.dt, 1)) > _FARTHEST:
+        raise ValueError(f"--forecast must be shorter than {_FARTHEST:.0e} steps. Check its unit.")
+    steps = np.linspace(0, count, _FORECAST_TIMES + 1).round()
+    clock = series.clock[~np.isnan(series.z)][-1] + series.units.dt * np.unique(steps)[1:]
     times = dates_like(given.stamp, clock / series.second) if series.second else clock
-    own, asked = steps_from_start(series, on_clock(times, series)[1])
-    require_driven(series, own, asked)
-    if given.covariates and not np.isin(asked, own[np.isfinite(given.known()).all(axis=0)]).all():
-        raise ValueError(
-            f"The model has covariates, whose future values it needs. {FUTURE.format('covariates')}"
-        )
-    return times
-
-
-def with_empty_samples(
-    series: Observations,
-    own: Array,
-    asked: Array,
-    drives: Array,
-    exposure: float,
-    kept: Any = slice(None),
-) -> tuple[Observations, NDArray[np.intp]]:
-    """The `kept` samples and the asked times together, and where the latter are among them.
-
-    The driver takes the `drives` at those times. Where they are NaN, its last value holds.
-    """
-    z = series.z.copy()
-    z[series.wild] = np.nan
-    times, source = np.unique(np.r_[own[kept], asked], return_index=True)
-
-    def merged(old: Array, new: Any) -> Array:
-        return np.r_[old[kept], np.broadcast_to(new, len(asked))][source]
-
-    z, steps = merged(z, np.nan), np.diff(times, prepend=times[0] - 1)
-    errors = None if series.errors is None else merged(series.errors, 0)
-    more: dict[str, Any] = {"z": z, "starts": times == times[0], "steps": steps, "errors": errors}
-    if series.drives is not None:
-        more["drives"] = pd.Series(merged(series.drives, drives)).ffill().to_numpy()
-    if exposure:
-        ahead = pd.Series(np.where(np.isnan(z), np.nan, times)).bfill().to_numpy() - times
-        more["exposed"] = np.where(ahead < exposure * (1 - TIME_ROUNDING), 1 - ahead / exposure, 1)
-    n = int(np.count_nonzero(~np.isnan(z)))
-    return replace(series, n=n, times=series.units.dt * times, **more), times.searchsorted(asked)
+    return Request(series, times, None, None).index

@@ -117,10 +117,13 @@ class Parts:
         given, baseline = timed(y, dt, *sampling).warn(), None
         self.lengths = [len(part) for part in trajectories_of(given.y)]
         self.whole, self.stamp = observe(given, options.get("period")), given.stamp
-        if given.covariates or options.keys() & set(_BASELINE) or options.get("exposure") == "fit":
+        known = given.covariates or given.driver is not None
+        if known or options.keys() & set(_BASELINE) or options.get("exposure") == "fit":
             own = dict(zip(SAMPLING, sampling, strict=True))
-            model = (fit or unchecked_fit(y, dt, own | options)).model
-            baseline = model.baseline
+            fit = fit or unchecked_fit(y, dt, own | options)
+            model, baseline = fit.model, fit.model.baseline
+            if model.driven:  # each part has another mean of the driver
+                self.fit = fit
             if options.get("exposure") == "fit":  # which a thinned series would hardly show
                 options["exposure"] = model.exposure
         if baseline:
@@ -198,7 +201,11 @@ class Parts:
             y = [
                 centre + scale * np.where(np.isin(run, part), series.z[run], np.nan) for run in runs
             ]
-            drives = None if series.drives is None else [series.drives[run] for run in runs]
+            drives = (
+                None
+                if series.drives is None
+                else [series.driver_mean + series.drives[run] for run in runs]
+            )
             times = None if series.steps is None else [series.clock[run] for run in runs]
             errors = None if series.errors is None else [scale * series.errors[run] for run in runs]
             # Even steps are given as such, which the moment methods need.
@@ -207,9 +214,7 @@ class Parts:
                 options = self.options | {"times": times, "errors": errors, "driver": drives}
                 fit = unchecked_fit(y, step, options)
                 self.fit = self.fit or (fit if thinned else None)
-                outcome = "The fit did not converge."
-                if fit.converged:  # all are taken at the driver's mean over the whole series
-                    outcome = fit.summary(self.fit, 0.0 if drives else None)
+                outcome = fit.summary(self.fit) if fit.converged else "The fit did not converge."
             except ValueError as error:
                 failures.append(error)
                 outcome = str(error)

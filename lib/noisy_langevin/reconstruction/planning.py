@@ -1,5 +1,7 @@
 """How many samples an experiment needs, from the information in a simulation of it."""
 
+import warnings
+from contextlib import suppress
 from dataclasses import replace
 from itertools import product
 from typing import Any
@@ -14,9 +16,11 @@ from ..gaussian.family import Family
 from ..gaussian.options import Options
 from ..gaussian.search import Likelihood, inverse
 from ..gaussian.threads import one_blas_thread
+from ..inertia.estimator import PLACES
 from ..inertia.start import substep_for
-from ..inputs.observations import observe
+from ..inputs.observations import Observations, observe
 from ..inputs.time_index import step_of, timed
+from ..likelihood.filter.chunks import chunks_for
 from ..likelihood.filter.process import Process
 from ..likelihood.search.family import Shapes, quantiles_of
 from ..likelihood.search.surface import Surface
@@ -25,12 +29,14 @@ from ..physics.laws import stationary_law
 from ..results.estimate import Estimate
 from ..results.fit import Fit, fields_of
 from ..results.statistics import scatter_of
-from .paths import checked_model, simulate
+from .paths import checked_model, needs_grid, simulate
 
 _STEPS = np.array([0.003, 0.01, 0.03, 0.1, 0.3, 1])  # by default, in relaxation times
+_LONG = 1.5  # likewise; with longer steps, the fits of a curved model stray beyond their errors
 _TRACKS, _SAMPLES = 50, 300_000  # that are simulated for each step
 _EXACT_SAMPLES = 1_000_000  # likewise, where the filter is quick
-_PLACES = np.arange(0.01, 1, 0.02)  # the quantiles of x that stand for the data
+_CHUNKS = 2000  # whose scores give the information to 3%
+_SEEN = 0.001, 0.999  # the quantiles of x between which means are taken
 _QUANTITIES = ["rate", "diffusion", "sigma"]
 
 
@@ -50,10 +56,19 @@ def plan(
         raise ValueError(f"precision is a share of the value, so 10% is 0.1, and not {precision}.")
     if model.driven:
         raise ValueError("What a driver shows depends on its values. Plan for a model without one.")
-    steps = _usual_steps(model) if dt is None else [step_of(own)[0] for own in np.atleast_1d(dt)]
+    if np.isinf(time := _time_scale(model)) and dt is None:
+        raise ValueError("Give the steps to compare, as dt or --dt.")
+    dt = [float(f"{step:.1g}") for step in _STEPS * time] if dt is None else dt
+    steps: Any = [step_of(own)[0] for own in np.atleast_1d(dt)]
     levels = [model.sigma] if sigma is None else np.atleast_1d(sigma).tolist()
     if not (len(steps) and levels):
         raise ValueError("Give at least one dt, and at least one sigma if any.")
+    if max(steps) > _LONG * time and needs_grid(model):
+        warnings.warn(
+            f"With a step beyond {_LONG * time:.2g}, x has all but forgotten where it was. A fit "
+            "may then need many more samples than planned.",
+            stacklevel=3,
+        )
     rows = []
     for level, step in product(levels, steps):
         own = replace(model, sigma=level, exposure=min(model.exposure, step))
@@ -62,77 +77,75 @@ def plan(
     return table.drop(columns="noise") if sigma is None else table
 
 
-def _usual_steps(model: Any) -> list[float]:
-    try:
-        return [float(f"{step:.1g}") for step in _STEPS * model.relaxation_time()]
-    except (AttributeError, ValueError):
-        raise ValueError("Give the steps to compare, as dt or --dt.") from None
+def _time_scale(model: Any) -> float:
+    """The relaxation time within a well; inf if there is none."""
+    with suppress(AttributeError, ValueError):
+        x, mass = stationary_law(local := model._local()[0])
+        return 1 / max(-mass @ np.gradient(local.D1(x), x), 1 / model.relaxation_time())
+    return np.inf
 
 
-def _simulated(model: Any, dt: float, n: int, rng: Any) -> tuple[Array, list[Array]]:
-    """x, and tracks of y. They start all over the stationary law, however slowly x moves."""
-    starts: Any = [None]
-    if not isinstance(model, inertia.Model) and (len(model.drift) > 1 or model.period):
-        x, mass = stationary_law(model._local()[0])
-        starts = model._local()[1] + np.interp(
-            (np.arange(_TRACKS) + 0.5) / _TRACKS, mass.cumsum(), x
-        )
-    elif not isinstance(model, inertia.Model):
-        starts = [0.0]
-    generator = np.random.default_rng(rng)
-    hidden, y = zip(
-        *(simulate(model, n // len(starts), dt, generator, x0=x0) for x0 in starts), strict=True
+def _options_for(model: Any) -> Options:
+    """Those of a fit with the model's own shapes. Its exposure counts as known."""
+    shapes: list[Any] = []
+    for curve in (getattr(model, own.name) for own in model._table() if own.form == "curve"):
+        if callable(curve):
+            shapes.append(curve.basis.degree if isinstance(curve.basis, Harmonics) else "spline")
+        else:
+            shapes.append(len(curve) - 1)
+    options = Options(
+        shapes[0], 0, model.period, None, model.exposure, bool(model.correlated_sigma)
     )
-    return np.concatenate(hidden), list(y)
+    if isinstance(model, inertia.Model):
+        return options._replace(friction=shapes[1])
+    return options._replace(diffusion=shapes[1], noise_degree=sum(shapes[2:]))
 
 
-def _shape(curve: Any) -> Any:
-    if not callable(curve):
-        return len(curve) - 1
-    return curve.basis.degree if isinstance(curve.basis, Harmonics) else "spline"
+def _starts(model: Any, options: Options) -> Any:
+    """Of the tracks. They lie all over the stationary law, which a slow x would not cover."""
+    if options.order == 2 or not (options.drift or options.period):
+        return [None]
+    local, origin = model._local()
+    x, mass = stationary_law(local)
+    return origin + np.interp((np.arange(_TRACKS) + 0.5) / _TRACKS, mass.cumsum(), x)
+
+
+def _covariance(model: Any, series: Observations, options: Options) -> tuple[Family, Array, Array]:
+    """A family, the model's θ in it, and the inverse of the information there."""
+    if options.order == 2:
+        theta = (family := Family(series, options)).coordinates.theta(model)
+        family = Family(series, options, substep_for(family, theta))
+    else:
+        process = Process.of(model, series.units)
+        family = Shapes(series, options, quantiles_of(series, process))
+        theta = family.nearest(process)
+        if not options.is_linear:
+            surface = Surface(family, theta, 1, np.inf, lambda: None)
+            chunks = chunks_for(process, series, count=_CHUNKS)
+            scatter = scatter_of(surface.along(theta, surface.axes, chunks)[:, 1:])
+            return family, theta, surface.axes.T @ np.linalg.pinv(scatter) @ surface.axes
+    return family, theta, inverse(Likelihood(family).slope(theta[None]).information[0], family.free)
 
 
 @np.errstate(all="ignore")
 def _relative_variances(model: Any, dt: float, rng: Any) -> Array:
     """Of each quantity, times the number of samples."""
-    first_order = not isinstance(model, inertia.Model)
-    curves = [_shape(getattr(model, own.name)) for own in model._table() if own.form == "curve"]
-    options = Options(curves[0], curves[1], model.period, exposure=model.exposure)
-    options = options._replace(
-        correlated=bool(model.correlated_sigma), noise_degree=sum(curves[2:])
-    )
-    options = options if first_order else options._replace(diffusion=0, friction=curves[1])
-    x, y = _simulated(
-        model, dt, _EXACT_SAMPLES if first_order and options.is_linear else _SAMPLES, rng
-    )
-    series = replace(observe(timed(y, dt), model.period), free=not options.drift)
-    family: Family
-    if first_order:
-        process = Process.of(model, series.units)
-        family = Shapes(series, options, quantiles_of(series, process))
-        theta = family.nearest(process)
-    else:
-        family = Family(series, options)
-        theta = family.coordinates.theta(model)
-        family = Family(series, options, substep_for(family, theta))
-    if isinstance(family, Shapes) and not options.is_linear:
-        surface = Surface(family, theta, 1, np.inf, lambda: None)
-        scatter = scatter_of(surface.along(theta, surface.axes, surface.chunks)[:, 1:])
-        covariance = surface.axes.T @ inverse(scatter, np.ones(len(scatter), bool)) @ surface.axes
-    else:
-        covariance = inverse(Likelihood(family).slope(theta[None]).information[0], family.free)
-    estimate = Estimate(
-        family.model(theta, type(model)), series.units, covariance, np.quantile(x, [0.001, 0.999])
-    )
+    options, generator = _options_for(model), np.random.default_rng(rng)
+    starts = _starts(model, options)
+    length = (_EXACT_SAMPLES if options.is_linear else _SAMPLES) // len(starts)
+    x, y = np.stack([simulate(model, length, dt, generator, x0=x0) for x0 in starts], axis=1)
+    series = replace(observe(timed(list(y), dt), model.period), free=not options.drift)
+    family, theta, covariance = _covariance(model, series, options)
+    seen = np.quantile(x, _SEEN)
+    estimate = Estimate(family.model(theta, type(model)), series.units, covariance, seen)
     fields: Any = fields_of(series, estimate) | {"findings": [], "settings": {}}
-    places = (np.quantile(x, _PLACES) - series.units.centre) / series.units.scale
-    fit = (
-        Fit(method="", **fields)
-        if first_order
-        else inertia.Fit(_places=places, _spectrum=places, **fields)
-    )
-    values, errors = (own[1:4] for own in fit.summary())
+    if options.order == 1:
+        values, errors = Fit(method="likelihood", **fields).summary()
+    else:
+        places = (np.quantile(x, PLACES) - series.units.centre) / series.units.scale
+        values, errors = inertia.Fit(_places=places, _spectrum=np.zeros(0), **fields).summary()
+    rate, diffusion, sigma = errors[1:4] / values[1:4]
     if not options.noise_degree:  # only σ² has a Gaussian error, if that is large
-        errors[2] = estimate.value_errors()[family.at["sigma"].start] / (2 * model.sigma)
-    zero = [first_order and not options.drift, False, not values[2]]
-    return np.where(zero, np.nan, series.n * (errors / values) ** 2)
+        sigma = estimate.value_errors()[family.at["sigma"].start] / (2 * model.sigma**2)
+    shares = np.array([rate if options.drift or options.order == 2 else np.nan, diffusion, sigma])
+    return np.where(np.isfinite(shares), series.n * shares**2, np.nan)

@@ -73,6 +73,12 @@ class OneVariable(Result):
         """n models drawn from the fit's uncertainty. A quantity's spread over them is its error."""
         return self._estimate.draw(whole("n", n, 1), np.random.default_rng(rng))
 
+    def _drive_of(self, other: Self | None) -> float:
+        """The driver's mean in the other fit, less that in this one."""
+        return (
+            other.model.driver_mean - self.model.driver_mean if other and self.model.driven else 0
+        )
+
     def _json(self, first: dict[str, Any], standardised: dict[str, Any]) -> str:
         record = first | self.model.to_dict() | {"stderr": self.stderr.to_dict(), **to_record(self)}
         if self.model.centred:
@@ -129,18 +135,18 @@ class Fit(OneVariable):
         """Standard errors: .sigma, .drift, .diffusion, and those of a fitted instrument."""
         return Parameters(**self._estimate.errors())
 
-    def summary(self, like: Self | None = None, driver: float | None = None) -> tuple[Array, Array]:
+    def summary(self, like: Self | None = None) -> tuple[Array, Array]:
         """The means of x, -D1', D2 and σ over the fitted density; and their errors.
 
-        They cover the range of the data, or else of those of the fit `like`. They hold at this
-        value of any `driver`, and by default at its mean.
+        They cover the range of the data, or else of those of the fit `like`. Any driver is
+        at its mean there.
         """
         estimate = self._estimate
         x = np.linspace(*(like or self)._estimate.span(), _SUMMARY_NODES)
         z = (x - estimate.units.centre) / estimate.units.scale
 
         def means(model: Model) -> Array:
-            push, factor = model._driving(0 if driver is None else driver - model.driver_mean)
+            push, factor = model._driving(self._drive_of(like))
             drift, diffusion = model.D1(x) + push, model.D2(x) * factor
             law = reflected_law(z, drift, diffusion / estimate.units.scale)
             if model.period:  # a current round the ring shapes the density

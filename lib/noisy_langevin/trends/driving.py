@@ -31,10 +31,9 @@ def of_covariates(family: Family, rough_fit: Callable = _first_order) -> Iterato
     given: Any = series.given
     if not given.covariates or series.drives is not None:  # there can be only one driver
         return
-    linear = options._replace(
-        drift=int(options.drift != 0), diffusion=0, friction=options.friction and 0
-    )
-    undriven, theta = rough_fit(series.head(_TESTED), linear._replace(noise_degree=0))
+    linear = options._replace(drift=int(options.drift != 0), diffusion=0, noise_degree=0)
+    linear = linear._replace(friction=0) if options.order == 2 else linear
+    undriven, theta = rough_fit(series.head(_TESTED), linear)
     limit = -ndtri(ALARM / 2 / len(DRIVER) / len(given.covariates))
     for k, covariate in enumerate(given.covariates):
         values = replace(given, driver=covariate).driving()

@@ -43,7 +43,7 @@ _FREE_SHAPE = 3  # the degree of the force in a trial, where the drift is no pol
 _JUMPS = " Rare jumps or outliers would explain still more, but no option models them."
 _BARS = " If the samples have error bars of their own, give those (--error-column)."
 _LATE = " Check too that each value of the driver acts after its sample, and not before it."
-_AT_LIMIT = "D2 seems to vary with x, since the readings are cut off. No option models that."
+_AT_LIMIT = "D2 or σ seems to vary with x, since the readings are cut off. No option models that."
 _GROWS = {  # by whether the noise is larger at the low end, and at the high end, than between
     (False, True): "grows with x",
     (True, False): "shrinks as x grows",
@@ -84,7 +84,7 @@ def misfits(top: Maximum, prediction: Prediction) -> Iterator[Finding]:
     explained = best and best.left < UNEXPLAINED
     if correlated and not explained:
         yield _unexplained(memory, best)
-    elif best and best.kind == "diffusion shape" and is_cut_off(series):
+    elif best and best.kind in ("diffusion shape", "growing noise") and is_cut_off(series):
         yield Finding(best.kind, _AT_LIMIT)
     elif best:
         more = ""

@@ -55,10 +55,11 @@ class Chains:
         self.series, self.grid = series, grid
         per_octave, levels, kinds = levels_of(series, detail)
         drives, which = drives_of(process, series, detail)
-        used, inverse = np.zeros((len(drives), 1 + len(levels)), bool), (which, kinds)
-        used[inverse], used[:, 0] = True, False
-        kinds = (np.cumsum(used).reshape(used.shape) * used).astype(np.int16)[inverse]
-        self._moves: dict[tuple, Moves] = {}  # for each value of the driver
+        # Each pair of a bin of the driver and a level gets a number, if it occurs.
+        used = np.zeros((len(drives), 1 + len(levels)), bool)
+        used[which, kinds] = kinds > 0
+        kinds = (np.cumsum(used).reshape(used.shape) * used).astype(np.int16)[which, kinds]
+        self._moves: dict[tuple, Moves] = {}  # for each bin
         self._durations = {}
         for drive, own in zip(drives, used[:, 1:], strict=True):
             if own.any():
