@@ -21,13 +21,14 @@ renew: .venv/installed  ## every table and benchmark anew, even those that seem 
 # These scripts, and those of `bench`, resume from the jobs kept in build/benchmarks. The later
 # ones first say how long they will take, so that the whole wait is known at the start.
 accuracy: .venv/installed-test  ## the likelihood on hard series, change, inertia, the choice of a model, and the grades
-	@for study in several change second_order automatic assessment; do $(BIN)/python tests/benchmarks/$$study.py --estimate; done
+	@for study in several change second_order automatic assessment everyday; do $(BIN)/python tests/benchmarks/$$study.py --estimate; done
 	$(BIN)/python tests/benchmarks/accuracy.py
 	$(BIN)/python tests/benchmarks/several.py
 	$(BIN)/python tests/benchmarks/change.py
 	$(BIN)/python tests/benchmarks/second_order.py
 	$(BIN)/python tests/benchmarks/automatic.py
 	$(BIN)/python tests/benchmarks/assessment.py
+	$(BIN)/python tests/benchmarks/everyday.py
 	$(BIN)/python docs/fill_tables.py
 
 lint: .venv/installed-test  ## ruff and mypy

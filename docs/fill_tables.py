@@ -486,6 +486,39 @@ def several_wrong() -> Rows:
         yield [case, warning.replace("_", " "), *(f"{share:.0%}" for share in shares)]
 
 
+def _everyday(study: str) -> pd.DataFrame:
+    return _benchmark("everyday").query("study == @study")
+
+
+def everyday_coverage() -> Rows:
+    yield ["Case", "Series", "Coverage", "Rejected"]
+    for case, rows in _everyday("fit").groupby("case", sort=False):
+        name = f"fit with {case}" if case == "growing noise" else f"fit, driven by {case}"
+        yield [
+            name,
+            len(rows),
+            f"{rows.covered.mean():.1%}",
+            sum(rows.verdict == "does not describe"),
+        ]
+    for case, rows in _everyday("predict").groupby("case", sort=False):
+        yield [f"x, {case}", len(rows), f"{rows.covered.mean():.1%}", ""]
+
+
+def everyday_plans() -> Rows:
+    yield ["Step", "Rate", "D2", "σ"]
+    for case, rows in _everyday("plan").groupby("case", sort=False):
+        yield [case, *(f"{ratio:.2f}" for ratio in rows.ratio)]
+
+
+def everyday_costs() -> Rows:
+    costs = _everyday("cost")
+    yield ["Model and driver", *(f"{n:,.0f} samples" for n in costs.n.unique())]
+    for case, rows in costs.groupby("case", sort=False):
+        yield [case, *(f"{ratio:.1f}" for ratio in rows.ratio)]
+    ratio = _everyday("cost of plan").ratio.item()
+    yield ["`plan` for five steps, over the default fit of the paper's process", "", f"{ratio:.1f}"]
+
+
 def filled(page: str) -> str:
     def table(match: re.Match) -> str:
         head, *rows = globals()[match[1]]()
