@@ -82,7 +82,7 @@ def planned(dt):
     plan = nl.plan(WELL, dt).iloc[0, 1:]
     return [
         {"study": "plan", "case": f"dt = {dt}", "quantity": name, "ratio": ratio}
-        for name, ratio in (plan / needed).items()
+        for name, ratio in (needed / plan).items()
     ]
 
 

@@ -216,3 +216,31 @@ def test_a_model_and_its_series_must_agree_on_having_a_driver():
             call(model=with_one)
         with pytest.raises(ValueError, match="has no driver"):
             call(model=nl.Model([0, -1], [1]), driver=y)
+
+
+@pytest.mark.parametrize("degree", [0, 2])
+@pytest.mark.parametrize("push", [50, 100])
+def test_rare_pulses_are_not_taken_for_outliers(degree, push):
+    u = np.zeros(5000)
+    u[np.random.default_rng(0).choice(5000, 10)] = 1
+    fit = nl.reconstruct(
+        driven(LINEAR, u, 0, push, 0, 0.3)[1], 0.05, diffusion_degree=degree, driver=u
+    )
+    assert abs(fit.model.driver_drift - push) < 3 * fit.stderr.driver_drift < push / 2
+    assert fit.verdict == "describes"
+
+
+def test_a_fill_code_in_the_driver_is_named():
+    u = np.sin(np.arange(3000) / 40)
+    y = driven(LINEAR, u, 0)[1]
+    u[1234] = -999
+    fit = nl.reconstruct(y, 0.05, diffusion_degree=0, driver=u)
+    assert any("driver is wild at sample 1234" in text for text in fit.warnings)
+
+
+def test_a_diffusion_that_varies_is_not_blamed_on_a_slow_covariate():
+    u, found = np.sin(np.arange(5000) / 300), []
+    for seed in range(6):
+        y = nl.simulate(nl.Model([1, -1], [1, -1, 1], 0.3), 5000, 0.01, seed)[1]
+        found += [finding.kind for finding in nl.reconstruct(y + u, 0.01, covariates=u).findings]
+    assert "driver" not in found

@@ -63,7 +63,7 @@ def test_a_step_too_long_for_a_curved_model_draws_a_warning():
 
 
 def test_what_is_zero_has_no_relative_error():
-    row = nl.plan(nl.Model([0], [1]), 1).iloc[0]
+    row = nl.plan(nl.Model([0.01], [1]), 1).iloc[0]
     assert np.isnan([row.rate, row.sigma]).all()
     assert row.diffusion == pytest.approx(600, rel=0.05)  # for a walk, with σ fitted too
 

@@ -198,6 +198,7 @@ def test_covariates_and_a_driver_need_their_future_values():
         ({"at": 1e12}, "steps from the first sample"),
         ({"at": "2020-01-01"}, "are numbers"),
         ({"at": 1, "driver_at": 1}, "no driver"),
+        ({"at": [1, 2], "covariates_at": [1, np.nan]}, "finite value for each of the 2"),
         ({"at": 1, "covariates_at": 1}, "no covariates"),
         ({"at": 1, "y": [np.ones(5), np.ones(5)]}, "one trajectory"),
         ({"at": 500, "model": nl.Model([0, 1], [1])}, "runs away"),
@@ -211,3 +212,28 @@ def test_bad_input_is_refused_with_its_cause(options, cause):
 
 def test_one_reading_is_enough():
     assert nl.predict([1.0], 0.05, WELL, at=500)["mean"].item() == pytest.approx(0, abs=0.01)
+
+
+def test_heavy_tails_and_many_times_do_not_spoil_a_forecast():
+    model = nl.Model([1, -1], [1, -1, 1], 0.1)
+    y = nl.simulate(model, 2000, 0.01, rng=0)[1]
+    found = nl.predict(y, 0.01, model, at=19.99 + 0.05 * np.arange(201))
+    # A linear drift gives the mean in closed form, and the end is the stationary law.
+    exact = 1 + (found["mean"].iloc[0] - 1) * np.exp(-0.05 * np.arange(201))
+    assert found["mean"].values == pytest.approx(exact, abs=0.03)
+    x = np.linspace(-200, 200, 400_001)
+    mass = np.exp(np.cumsum((1 - x) / (1 - x + x**2)) / 1000) / (1 - x + x**2)
+    ends = np.interp([0.025, 0.975], mass.cumsum() / mass.sum(), x)
+    assert found.values[-1, 2:] == pytest.approx(ends, abs=0.05)
+
+
+def test_a_clock_that_may_not_be_the_users_draws_a_warning():
+    y = exact_ou(1000, 0.1, 0.3, np.random.default_rng(0)) + np.linspace(0, 9, 1000)
+    fit = nl.reconstruct(y, 0.1, diffusion_degree=0, trend=1)
+    nl.predict(pd.Series(y), 0.1, fit, at=101)
+    with pytest.warns(UserWarning, match="from time 0 to 49.9"):
+        nl.predict(y[500:], 0.1, fit, at=51)
+    with pytest.warns(UserWarning, match="from time 0 to 999"):
+        nl.predict(pd.Series(y, pd.RangeIndex(1000, 2000, name="year")), 1, OU, at=1999)
+    with pytest.warns(UserWarning, match="keeps its last value"):
+        nl.predict(y, 0.1, nl.Model([0, -1], [1], driver_drift=1), 110, driver=y, driver_at=5)

@@ -44,3 +44,13 @@ def test_with_inertia_the_barrier_is_in_units_of_the_temperature():
 def test_one_well_has_none(degree):
     y = exact_ou(5000, 0.1, 0.3, np.random.default_rng(0))
     assert "barrier" not in str(nl.reconstruct(y, 0.1, drift_degree=degree, diffusion_degree=0))
+
+
+def test_a_ring_with_two_wells_has_both_its_barriers():
+    model = nl.Model(lambda x: -np.sin(2 * x - 2) - 0.5 * np.sin(x), [0.5], 0.2, period=2 * np.pi)
+    y = nl.simulate(model, 10_000, 0.1, rng=1)[1]
+    options = {"period": 2 * np.pi, "drift_degree": 2, "diffusion_degree": 0}
+    tables = [nl.reconstruct(y + turn, 0.1, **options).table().value for turn in (0, 5)]
+    assert [len(tables[0][name]) for name in ("barrier height", "escape time")] == [4, 2]
+    heights = [sorted(table["barrier height"]) for table in tables]
+    assert heights[0] == pytest.approx(heights[1], abs=0.02)

@@ -45,7 +45,11 @@ class Kalman:
             np.minimum(waits, _FORGOTTEN * substep, out=waits, where=np.isfinite(waits))
         waits[self.edges[:-1]] = np.inf
         variances = np.zeros(len(index)) if series.errors is None else series.errors[index] ** 2
-        z, kicks = series.z[index], np.zeros(len(index), bool)
+        # Until a search has found the push, what follows a pulse of the driver would seem wild.
+        z, kicks = (
+            series.z[index],
+            np.isin(index, series.rare_drives(1)[:, None] + 1 + np.arange(EARLY)),
+        )
         z[np.isin(index, series.wild)] = np.nan
         drives = (
             np.zeros(0) if series.drives is None else series.drives[np.r_[index[0], index[:-1]]]

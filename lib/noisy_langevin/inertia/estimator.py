@@ -93,11 +93,9 @@ def reconstruct(
         **fields,
     )
     if not (own := list(of_reading(series))) and CHECKING.get():
-        own = [
-            *of_recording(series),
-            *of_covariates(family, rough_fit),
-            *misfits(family, top.theta, prediction, simulated),
-        ]
+        r = prediction.residuals.standardised
+        own = [*of_recording(series), *of_covariates(family, r, rough_fit)]
+        own += misfits(family, top.theta, prediction, simulated)
     own += of_outliers(np.union1d(glitches, outliers[~np.isin(outliers - 1, glitches)]))
     bounded = list(limits(family, *fit.with_error(fit.per_step)))
     fit = replace(fit, findings=list(of_search(series, converged, own, bounded)))

@@ -55,9 +55,8 @@ def simulate(
     waits, dt, *_, drives = schedule
     positive("The model's diffusion", model.diffusion)
     path_rng, noise_rng = np.random.default_rng(rng).spawn(2)
-    roots = model.origin + Polynomial(model.about("force", model.origin)).roots().real
-    centre = path_rng.choice(roots if len(roots) else [0.0])
-    rate = _rate(model, np.array([centre])) or 1 / dt
+    centre = path_rng.choice(roots_of(model))
+    rate = rate_of(model, np.array([centre])) or 1 / dt
     units = Units(centre, np.sqrt(model.diffusion / rate**3), 1.0)
 
     def run(model: Model, rate: float, waits: Array, state: Any) -> Array:
@@ -76,7 +75,7 @@ def simulate(
     if x0 is None or v0 is None or _substep(model, 0) == 0 or not unstable:
         for _ in range(2):
             places = run(hidden, rate, np.full(_PILOT, 1 / rate), state)[0]
-            rate = _rate(model, places) or rate
+            rate = rate_of(model, places) or rate
         friction = abs(model.gamma(places)).mean()
         spreading = friction**2 * places.var() / model.diffusion
         slowest = max(1 / friction if friction else 0, spreading, 1 / rate)
@@ -94,7 +93,7 @@ def simulator(model: Model, x: Array, rng: Any) -> Callable:
 
     `x` holds places that a path is likely to visit. One that runs away is not finite.
     """
-    units, rate = Units(x.mean(), x.std(), 1.0), _rate(model, x[:: len(x) // _PILOT + 1]) or 1
+    units, rate = Units(x.mean(), x.std(), 1.0), rate_of(model, x[:: len(x) // _PILOT + 1]) or 1
 
     def readings(waits: Array, drives: Array, state: Array, count: int) -> Array:
         each = np.tile(waits, (min(count, LANES), 1))
@@ -165,7 +164,7 @@ def of_first_order(model: Model, given: Timed) -> FirstOrder:
 
 def followed(series: Observations, model: Model, smoothing: bool) -> tuple:
     """The filter, and the model for it."""
-    rate = _rate(model, series.units.centre + series.units.scale * series.subsample)
+    rate = rate_of(model, series.units.centre + series.units.scale * series.subsample)
     substep = _substep(model, _FILTER_SUBSTEP / (rate * series.units.dt or 1))
     return follow(series, model, substep, smoothing)
 
@@ -203,7 +202,13 @@ def _checked(model: Any) -> Model:
     return model
 
 
-def _rate(model: Model, x: Array) -> float:
+def roots_of(model: Model) -> Array:
+    """Of the force, or else 0."""
+    roots = model.origin + Polynomial(model.about("force", model.origin)).roots().real
+    return roots if len(roots) else np.zeros(1)
+
+
+def rate_of(model: Model, x: Array) -> float:
     """The frequency or the friction, whichever is higher, at the quicker of these places."""
     rates = np.fmax(np.sqrt(abs(model._stiffness(x))), abs(model.gamma(x)))
     return float(np.quantile(np.nan_to_num(rates), 0.9))

@@ -111,6 +111,12 @@ class Observations(Series):
     def usual_drives(self) -> list[float]:
         return [0.0] if self.drives is None else np.quantile(self.drives, _USUAL).tolist()
 
+    def rare_drives(self, widths: float) -> NDArray[np.intp]:
+        """Where the driver lies beyond its usual range, by so many times the width of that."""
+        low, high = self.usual_drives[0], self.usual_drives[-1]
+        drives = np.zeros(0) if self.drives is None else self.drives
+        return np.flatnonzero(np.maximum(low - drives, drives - high) > widths * (high - low))
+
     @property
     def largest_drive(self) -> float:
         return max(map(abs, self.extreme_drives)) or 1.0

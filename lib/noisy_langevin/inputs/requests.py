@@ -1,6 +1,7 @@
 """Times at which a user asks for x, and the series with an empty sample at each of them."""
 
 import re
+import warnings
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -10,9 +11,10 @@ import pandas as pd
 from langevin_paper.compilation import Array
 from langevin_paper.validation import as_numbers, positive
 
+from ..physics.baseline import Baseline
 from ..physics.tabulated import TIME_ROUNDING
 from .observations import Observations, observe
-from .time_index import timed
+from .time_index import Timed, index_of, timed
 from .timestamps import dates_like
 
 _FARTHEST = 1e8  # steps from the first sample
@@ -43,24 +45,41 @@ class Request:
         rounding = TIME_ROUNDING + _APART * len(own) + 4 * np.spacing(abs(self.clock)) / abs(dt)
         at_sample = abs(steps - own[nearest]) < rounding
         self.own, self.steps = own, np.where(at_sample, own[nearest], steps)
-
         given: Any = series.given
-        future = timed(np.zeros(len(steps)), 1, covariates=covariates, driver=driver)
-        self.known = future.known()
-        if covariates is None:
-            self.known = np.where(at_sample, given.known()[:, nearest], np.nan)
-            require_future("covariates", np.isfinite(self.known).all())
-        self.drives = np.zeros(len(steps))
-        if series.drives is None and driver is not None:
-            raise ValueError("The model has no driver, so leave out driver_at.")
-        if driver is not None:
-            self.drives = future.driving() - series.driver_mean
-        elif series.drives is not None:
-            last = own[np.isfinite(given.checked("driver", "The driver", given.driver))][-1]
-            require_future(
-                "driver", self.steps.min() >= 0 and steps.max() < last + 1 + TIME_ROUNDING
+        self.known = np.where(at_sample, given.known()[:, nearest], np.nan)
+        if covariates is not None:
+            self.known = self._one_each("covariates_at", covariates)
+        require_future("covariates", np.isfinite(self.known).all())
+        self.drives = self._drives(given, driver)
+
+    def _one_each(self, name: str, values: Any) -> Array:
+        """As [series, time]. A table has a column for each series, and a list an entry."""
+        rows = np.array(values, float, ndmin=2)
+        rows = rows.T if getattr(values, "ndim", 1) == 2 and len(rows) == len(self.steps) else rows
+        if rows.shape[1] not in (1, len(self.steps)) or not np.isfinite(rows).all():
+            raise ValueError(
+                f"{name} needs a finite value for each of the {len(self.steps)} times."
             )
-            self.drives = series.drives[own.searchsorted(self.steps, "right") - 1]
+        return np.broadcast_to(rows, (len(rows), len(self.steps)))
+
+    def _drives(self, given: Timed, driver: Any) -> Array:
+        series, steps = self.series, self.steps
+        if series.drives is None:
+            if driver is not None:
+                raise ValueError("The model has no driver, so leave out driver_at.")
+            return np.zeros(len(steps))
+        known = self.own[np.isfinite(given.checked("driver", "The driver", given.driver))]
+        later = steps[steps > known[-1]] - known[-1] - TIME_ROUNDING
+        if driver is None:
+            require_future("driver", steps.min() >= 0 and later.max(initial=0) <= 1)
+            return series.drives[self.own.searchsorted(steps, "right") - 1]
+        if len(later) and later.min() > 1:
+            warnings.warn(
+                "Until the first future time, the driver keeps its last value. To change it "
+                "sooner, add an earlier time.",
+                stacklevel=4,
+            )
+        return self._one_each("driver_at", driver)[0] - series.driver_mean
 
     def among_samples(self, steps: Array, drives: Array, kept: slice) -> Observations:
         """The `kept` part of the series, with an empty sample at each of these steps."""
@@ -85,11 +104,28 @@ class Request:
         )
 
 
+def warn_of_clock(y: Any, series: Observations, baseline: Baseline | None) -> None:
+    """Where the user may well count time in another way."""
+    index, ends = index_of(y), series.clock[[0, -1]]
+    numbered = index is not None and index.dtype.kind in "fiu" and not series.second
+    if numbered and not index.equals(pd.RangeIndex(len(index))):
+        doubt = not np.allclose(np.sort(ends), [index.min(), index.max()], 0, series.units.dt / 2)
+    else:  # a part of the fitted series does not say where in the baseline it lies
+        shorter = baseline and (baseline.trend or baseline.periods) and ends[1] < baseline.span[1]
+        doubt = bool(shorter) and ends[0] == 0
+    if doubt:
+        warnings.warn(
+            f"For `at` and any baseline, y runs from time {ends[0]:g} to {ends[1]:g}. If that is "
+            "not what you mean, give its own times, as times.",
+            stacklevel=3,
+        )
+
+
 def require_future(argument: str, known: Any) -> None:
     if not known:
         raise ValueError(
-            f"A prediction needs the future values of the {argument}. Give one for each time as "
-            f"{argument}_at; or in a file, put them in rows without a reading."
+            f"A prediction needs the past or future values of the {argument}. Give one for each "
+            f"time as {argument}_at; or in a file, put them in rows without a reading."
         )
 
 

@@ -123,7 +123,7 @@ def timed(
     if times is not None:
         starts = [float(part[:1].sum()) for part in trajectories_of(times, "times")]
         return replace(plain, starts=starts)
-    indexes = [_index_of(part) for part in given]
+    indexes = [index_of(part) for part in given]
     split = [(None, None) if index is None else _levels(index) for index in indexes]
     if all(stamps is None for stamps, _ in split):
         return replace(plain, doubts=_doubts_about(indexes))
@@ -217,7 +217,7 @@ def _require_same_index(values: Any, parts: Any) -> None:
             )
 
 
-def _index_of(part: Any) -> Any:
+def index_of(part: Any) -> Any:
     """A pandas index, or None. Neither package is imported for this."""
     if np.ndim(part) != 1 or len(part) == 0:
         return None

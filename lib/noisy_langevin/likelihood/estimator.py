@@ -48,8 +48,8 @@ def fit_likelihood(
     prediction = top.surface.predicted(top.theta)
     estimate = estimate_of(family, top.theta, top.covariance, Model, family.places[INNER][[0, -1]])
     if not (findings := list(of_reading(series))) and CHECKING.get():
-        own = [*of_recording(series), *of_covariates(family), *misfits(top, prediction)]
-        model = estimate.model
+        own = [*of_recording(series), *of_covariates(family, prediction.residuals.standardised)]
+        own, model = [*own, *misfits(top, prediction)], estimate.model
         findings = [*of_estimate(series, estimate, top.converged, own), *of_instrument(top, model)]
         findings += [*of_walls(top, model), *of_filter(top)]
     elif not findings or findings[0].kind == "still gaps":  # the wraps of an angle are no outliers

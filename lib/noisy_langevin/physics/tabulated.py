@@ -175,7 +175,8 @@ def _advance(table: Table, x: float, time: float, drive: float, longest: float, 
 @kernel
 def _drive(terms: Array, push: float, factor: float) -> None:
     """Turn the terms of a step into those for D1 + push and factor · D2."""
-    terms[4] = factor * (terms[4] + push * terms[3] + (factor - 1) * terms[7])
-    terms[1] += push * terms[5] + (factor - 1) * terms[6]
-    terms[0] += push
-    terms[2:4] *= factor
+    drift, drift_change, diffusion, slope, second_order, drift_slope, drift_bend, bend = terms
+    terms[0] = drift + push
+    terms[1] = drift_change + push * drift_slope + (factor - 1) * drift_bend
+    terms[2], terms[3] = factor * diffusion, factor * slope
+    terms[4] = factor * (second_order + push * slope + (factor - 1) * bend)

@@ -21,6 +21,8 @@ from ..likelihood.filter.process import Process
 from ..physics import simulation
 from ..physics.curves import is_polynomial
 from ..physics.model import Model
+from ..results.fit import OneVariable
+from ..results.result import Result
 from ..trends.detrending import less_baseline, schedule_for
 
 
@@ -164,6 +166,13 @@ def filter_of(series: Observations, model: Any, smoothing: bool) -> Callable:
 def _as_measured(z: Array, series: Observations, baseline: Array, model: Any) -> Array:
     x, given = series.units.centre + series.units.scale * z + baseline, series.given
     return same_turn(x, given.y, model.period) if given and model.period else x
+
+
+def model_of(given: Any) -> Any:
+    """A model, or that of a fit."""
+    if isinstance(given, Result) and not isinstance(given, OneVariable):
+        raise ValueError("That needs a fit in one variable, but this one has several.")
+    return checked_model(given.model if isinstance(given, OneVariable) else given)
 
 
 def checked_model(model: Any) -> Any:

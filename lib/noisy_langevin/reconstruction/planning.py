@@ -17,6 +17,7 @@ from ..gaussian.options import Options
 from ..gaussian.search import Likelihood, inverse
 from ..gaussian.threads import one_blas_thread
 from ..inertia.estimator import PLACES
+from ..inertia.paths import rate_of, roots_of
 from ..inertia.start import substep_for
 from ..inputs.observations import Observations, observe
 from ..inputs.time_index import step_of, timed
@@ -29,10 +30,11 @@ from ..physics.laws import stationary_law
 from ..results.estimate import Estimate
 from ..results.fit import Fit, fields_of
 from ..results.statistics import scatter_of
-from .paths import checked_model, needs_grid, simulate
+from .paths import model_of, needs_grid, simulate
 
 _STEPS = np.array([0.003, 0.01, 0.03, 0.1, 0.3, 1])  # by default, in relaxation times
 _LONG = 1.5  # likewise; with longer steps, the fits of a curved model stray beyond their errors
+_HOPELESS = 30  # likewise; no number of samples would do
 _TRACKS, _SAMPLES = 50, 300_000  # that are simulated for each step
 _EXACT_SAMPLES = 1_000_000  # likewise, where the filter is quick
 _CHUNKS = 2000  # whose scores give the information to 3%
@@ -51,7 +53,7 @@ def plan(
     model's own degrees. A list of noise levels `sigma` adds a column `noise`. A quantity that is
     zero, such as the rate of free motion, has NaN. `rng` seeds the simulations.
     """
-    model = replace(checked_model(getattr(model, "model", model)), baseline=None)
+    model = replace(model_of(model), baseline=None)
     if not positive("precision", precision) < 1:
         raise ValueError(f"precision is a share of the value, so 10% is 0.1, and not {precision}.")
     if model.driven:
@@ -72,14 +74,18 @@ def plan(
     rows = []
     for level, step in product(levels, steps):
         own = replace(model, sigma=level, exposure=min(model.exposure, step))
-        rows.append([level, step, *np.ceil(_relative_variances(own, step, rng) / precision**2)])
+        rows.append(
+            [level, step, *np.ceil(_relative_variances(own, step, time, rng) / precision**2)]
+        )
     table = pd.DataFrame(rows, columns=["noise", "dt", *_QUANTITIES])
     return table.drop(columns="noise") if sigma is None else table
 
 
 def _time_scale(model: Any) -> float:
-    """The relaxation time within a well; inf if there is none."""
-    with suppress(AttributeError, ValueError):
+    """The relaxation time within a well, or with inertia the fastest time; inf if there is none."""
+    if isinstance(model, inertia.Model):
+        return 1 / rate if (rate := rate_of(model, roots_of(model))) else np.inf
+    with suppress(ValueError):
         x, mass = stationary_law(local := model._local()[0])
         return 1 / max(-mass @ np.gradient(local.D1(x), x), 1 / model.relaxation_time())
     return np.inf
@@ -104,7 +110,7 @@ def _options_for(model: Any) -> Options:
 def _starts(model: Any, options: Options) -> Any:
     """Of the tracks. They lie all over the stationary law, which a slow x would not cover."""
     if options.order == 2 or not (options.drift or options.period):
-        return [None]
+        return [None if options.order == 2 else 0.0]
     local, origin = model._local()
     x, mass = stationary_law(local)
     return origin + np.interp((np.arange(_TRACKS) + 0.5) / _TRACKS, mass.cumsum(), x)
@@ -128,11 +134,14 @@ def _covariance(model: Any, series: Observations, options: Options) -> tuple[Fam
 
 
 @np.errstate(all="ignore")
-def _relative_variances(model: Any, dt: float, rng: Any) -> Array:
+def _relative_variances(model: Any, dt: float, time: float, rng: Any) -> Array:
     """Of each quantity, times the number of samples."""
+    if dt > _HOPELESS * time and not isinstance(model, inertia.Model):
+        return np.full(len(_QUANTITIES), np.inf)
     options, generator = _options_for(model), np.random.default_rng(rng)
     starts = _starts(model, options)
     length = (_EXACT_SAMPLES if options.is_linear else _SAMPLES) // len(starts)
+    length = int(length / np.clip(dt / time, 1, _HOPELESS))  # long steps are slow to simulate
     x, y = np.stack([simulate(model, length, dt, generator, x0=x0) for x0 in starts], axis=1)
     series = replace(observe(timed(list(y), dt), model.period), free=not options.drift)
     family, theta, covariance = _covariance(model, series, options)

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from .. import inertia
 from ..inertia.paths import forecasts, is_curved
 from ..inputs.observations import Observations
-from ..inputs.requests import Request, require_future
+from ..inputs.requests import Request, require_future, warn_of_clock
 from ..inputs.time_index import timed
 from ..likelihood.filter.chain import FOREVER, Chains
 from ..likelihood.filter.choice import Tabulated
@@ -25,7 +25,7 @@ from ..likelihood.filter.process import Process
 from ..physics.baseline import Baseline
 from ..physics.curves import wrapped
 from ..physics.tabulated import TIME_ROUNDING
-from .paths import filter_of, needs_grid, series_for
+from .paths import filter_of, model_of, needs_grid, series_for
 
 _TAILS = 0.025, 0.975
 _NODES, _DETAIL = 320, 4  # of the grid, and how much more finely than in a fit times are rounded
@@ -62,7 +62,9 @@ def predict(
     See `reconstruct` for the other arguments.
     """
     given = timed(y, dt, times, errors, covariates, driver).warn()
+    model = model_of(model)
     series = series_for(given, model)[0]
+    warn_of_clock(y if times is None else None, series, model.baseline)
     request, units = Request(series, at, covariates_at, driver_at), series.units
     shift = units.centre + _baseline_at(request, model.baseline)
     merged = request.among_samples(request.steps, request.drives, slice(None))
@@ -131,11 +133,9 @@ def _on_grid(process: Process, request: Request, wanted: NDArray, gaussian: Arra
     readings, ends = request.own[series.usable], [steps.min(), steps.max()]
     horizon, lead = np.diff(np.sort(np.r_[readings, ends])).max(), _LEADS * lead_in(process, series)
     first, last = readings.searchsorted(ends) + np.array([-lead, lead])
-    kept = slice(
-        series.usable[first] if first > 0 else 0,
-        series.usable[last] if last < len(readings) else None,
-    )
-    early = [ends[0] - FOREVER] * bool(ends[0] < readings[0])  # from there, x has time to settle
+    start = series.usable[first] if first > 0 else 0
+    kept = slice(start, series.usable[last] if last < len(readings) else None)
+    early = [ends[0] - FOREVER] if ends[0] < readings[0] else []  # which lets x settle
     merged = request.among_samples(np.r_[steps, early], np.r_[drives, np.zeros(len(early))], kept)
     grid, places = lay_out_widely(process, merged, horizon, _NODES), _places(merged, steps)
 

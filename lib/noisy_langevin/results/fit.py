@@ -136,7 +136,7 @@ class Fit(OneVariable):
         return Parameters(**self._estimate.errors())
 
     def summary(self, like: Self | None = None) -> tuple[Array, Array]:
-        """The means of x, -D1', D2 and σ over the fitted density; and their errors.
+        """The means of x, -D1' and D2 over the fitted density, σ likewise; and their errors.
 
         They cover the range of the data, or else of those of the fit `like`. Any driver is
         at its mean there.
@@ -152,10 +152,11 @@ class Fit(OneVariable):
             if model.period:  # a current round the ring shapes the density
                 law = np.exp(-model.potential(x))
                 law /= law.sum()
-            return np.array([x, -np.gradient(drift, x), diffusion, model.noise_at(x)]) @ law
+            return np.array([x, -np.gradient(drift, x), diffusion, model.noise_at(x) ** 2]) @ law
 
         values, errors = estimate.with_error(means)
-        if not len(self.model.noise_growth):  # this error holds near zero too
+        values[3], errors[3] = quoting.root_of(values[3], errors[3])
+        if not len(self.model.noise_growth):  # to the last digit
             values[3], errors[3] = self.model.sigma, self.stderr.sigma
         return values, errors
 

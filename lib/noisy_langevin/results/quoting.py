@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 from langevin_paper.compilation import Array
-from langevin_paper.errors import Z95
+from langevin_paper.errors import Z95, root_slope
 from langevin_paper.findings import VAGUE
 
 from ..physics.curves import Harmonics, Splines
@@ -129,7 +129,7 @@ def growing_noise(estimate: Estimate, fit: Result) -> Iterator[Quantity]:
     def quantities(model: Any) -> Array:
         coefficients = model.about("noise_growth", origin)
         coefficients[0] += model.sigma**2
-        return np.r_[coefficients, model.noise_at(ends)]
+        return np.r_[coefficients, model.noise_at(ends) ** 2]
 
     *coefficients, low, high = zip(*estimate.with_error(quantities), strict=True)
     for power, pair in enumerate(coefficients):
@@ -137,7 +137,12 @@ def growing_noise(estimate: Estimate, fit: Result) -> Iterator[Quantity]:
         yield Quantity(f"σ²(x), {term}", *pair, unit(fit, 2 - power))
     for end, x, pair in zip(("lowest", "highest"), ends, (low, high), strict=True):
         note = f"x = {_position(estimate, x)}; sigma holds at the median"
-        yield Quantity(f"σ at the {end} x", *pair, unit(fit, 1), note)
+        yield Quantity(f"σ at the {end} x", *root_of(*pair), unit(fit, 1), note)
+
+
+def root_of(square: float, error: float) -> tuple[float, float]:
+    """A noise level and its error. Near zero, only its square has a Gaussian one."""
+    return np.sqrt(square), error * root_slope(np.sqrt(square), error)
 
 
 def _position(estimate: Estimate, x: float) -> str:
@@ -236,14 +241,16 @@ def _relaxation_time(name: str, estimate: Estimate, fit: Result) -> Iterator[Qua
 def _barriers(name: str, estimate: Estimate, fit: Result) -> Iterator[Quantity]:
     """From each well to its neighbours: the rise of the potential, and the mean time to arrive."""
     wells, period = _wells(estimate)[0], estimate.model.period
-    for pair in pairwise(np.r_[wells, wells[0] + period] if period and len(wells) > 2 else wells):
+    stops = np.r_[wells, wells[0] + period] if period and len(wells) > 1 else wells
+    for k, pair in enumerate(pairwise(stops)):
         x = np.linspace(*pair, BETWEEN)
         if estimate.model.potential(x).argmax() in (0, len(x) - 1):  # one of them is on a hill
             continue
         for path in (x, x[::-1]):
             yield barrier(estimate, path, partial(_height, path))
-            escape = methodcaller("escape_time", path[0], path[-1])
-            yield _time("escape time", estimate, fit, escape, [_way(estimate, path)])
+            if k == 0 or len(wells) > 2:  # a time counts both ways round a ring
+                escape = methodcaller("escape_time", path[0], path[-1])
+                yield _time("escape time", estimate, fit, escape, [_way(estimate, path)])
 
 
 def barrier(estimate: Estimate, path: Array, height: Callable) -> Quantity:
@@ -258,9 +265,10 @@ def _way(estimate: Estimate, path: Array) -> str:
 def _height(path: Array, model: Any) -> float:
     """A D2 that varies moves the bottom of a well from the zero of D1, to either side."""
     local, origin = model._local()
-    heights, back = potential(local, np.array([path, 2 * path[0] - path]) - origin, False)
-    top, behind = heights.argmax(), np.logical_and.accumulate(np.diff(back, prepend=np.inf) < 0)
-    return heights[top] - min(heights[: top + 1].min(), back[behind].min())
+    ahead, behind = potential(local, np.array([path, 2 * path[0] - path]) - origin, False)
+    still_falling = np.logical_and.accumulate(np.diff(behind, prepend=np.inf) < 0)
+    bottom = min(ahead[: ahead.argmax() + 1].min(), behind[still_falling].min())
+    return ahead.max() - bottom
 
 
 def _time(

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from langevin_paper.compilation import Array
-from langevin_paper.findings import Finding, of_outliers
+from langevin_paper.findings import Finding, of_outliers, sample_name
 from langevin_paper.series import SUBSAMPLE, Series
 from numpy.typing import NDArray
 
@@ -24,6 +24,7 @@ _NEARLY = 0.03  # how near to a usual period the range must be
 _PERIODS = 360, 2 * np.pi, 180, np.pi, 24, 12, 1
 _UNSPOILT = 0.9  # the quantile of the steps that no glitch reaches
 _FEWEST_GAPS, _SURE = 20, 4  # gaps and standard errors that show x not to move during them
+_WILD_DRIVER = 20  # widths of its usual range, by which a value lies beyond that
 _AT_LIMIT = (
     ", which is their {} limit, as at a detection limit or a saturated sensor. The limit hides "
     "part of the motion, so D2 and σ come out too small. Leaving those samples out would bias the "
@@ -102,6 +103,7 @@ def of_recording(series: Series) -> Iterator[Finding]:
     for found in of_outliers(getattr(series, "dropped", np.zeros(0, int))):
         cause = "A covariate is wild there, and y does not follow it."
         yield replace(found, text=f"{found.text.partition(' If they')[0]} {cause}")
+    yield from _of_driver(series)
     levels = np.unique(series.subsample)
     steps, tick = np.subtract(*series.increments(1)), np.median(np.diff(levels))
     # Likewise, rounding alone would make a step of one tick about as often as one of none.
@@ -128,6 +130,16 @@ def of_recording(series: Series) -> Iterator[Finding]:
             "that rival the change between samples. Rounding is then not Gaussian white "
             "noise, and biases σ and D2. Record with finer resolution, or thin the series.",
         )
+
+
+def _of_driver(series: Any) -> Iterator[Finding]:
+    varies = getattr(series, "drives", None) is not None and np.ptp(series.usual_drives) > 0
+    for found in of_outliers(series.rare_drives(_WILD_DRIVER)) if varies else ():
+        text = (
+            f"The driver is wild at {'; '.join(map(sample_name, found.samples))}, which then "
+            "decides g and h. If that is a fill code, mark y and the driver as missing there."
+        )
+        yield replace(found, kind="input", text=text)
 
 
 class _Pile(NamedTuple):

@@ -17,6 +17,7 @@ from ..inputs.observations import Observations
 from ..physics.parameters import DRIVER
 
 _TESTED = 100_000  # samples
+_BLOCKS, _LARGEST = 200, 4  # whose scatter gives an error; and the residual that counts as a tail
 _ACTIONS = "pushes x", "changes the diffusion of x"
 
 
@@ -25,8 +26,14 @@ def _first_order(series: Observations, options: Options) -> tuple[Family, Array]
     return family, rough_maximum(family).theta
 
 
-def of_covariates(family: Family, rough_fit: Callable = _first_order) -> Iterator[Finding]:
-    """Each is tried as the driver of a linear model, whose errors allow for a wrong shape."""
+def of_covariates(
+    family: Family, r: Array, rough_fit: Callable = _first_order
+) -> Iterator[Finding]:
+    """Each is tried as the driver of a linear model, whose errors allow for a wrong shape.
+
+    But that would take a D2 that varies for the driver's work, so h is judged by the fit's own
+    standardised residuals `r`.
+    """
     series, options = family.series, family.options
     given: Any = series.given
     if not given.covariates or series.drives is not None:  # there can be only one driver
@@ -34,6 +41,8 @@ def of_covariates(family: Family, rough_fit: Callable = _first_order) -> Iterato
     linear = options._replace(drift=int(options.drift != 0), diffusion=0, noise_degree=0)
     linear = linear._replace(friction=0) if options.order == 2 else linear
     undriven, theta = rough_fit(series.head(_TESTED), linear)
+    squares = np.minimum(r[1:].astype(float) ** 2, _LARGEST**2)
+    squares -= np.nanmean(squares)
     limit = -ndtri(ALARM / 2 / len(DRIVER) / len(given.covariates))
     for k, covariate in enumerate(given.covariates):
         values = replace(given, driver=covariate).driving()
@@ -41,11 +50,14 @@ def of_covariates(family: Family, rough_fit: Callable = _first_order) -> Iterato
         drives = values[: len(undriven.series.z)] - values.mean()
         driven = undriven.like(replace(undriven.series, drives=drives))
         top = climbed(driven, driven.widened(theta, undriven)[None], NEAR)
-        gains, errors = map(driven.coordinates.gains, (top.theta, np.sqrt(np.diag(top.covariance))))
-        if actions := np.compress(abs(gains) > limit * errors, _ACTIONS).tolist():
+        at = driven.at["driver_drift"].start
+        terms = np.nan_to_num(squares * (values - values.mean())[:-1])
+        sums = [block.sum() for block in np.array_split(terms, _BLOCKS)]
+        scores = top.theta[at] / np.sqrt(top.covariance[at, at]), sum(sums) / np.linalg.norm(sums)
+        if actions := np.compress(np.abs(scores) > limit, _ACTIONS).tolist():
             yield Finding(
                 "driver",
                 f"Covariate {k} {' and '.join(actions)}, but was taken only to shift the reading. "
                 "Try it as --driver (in Python, driver=). If it shifts the reading as well, give "
-                "it as both.",
+                "it as both. Noise in the covariate itself can look like a push.",
             )

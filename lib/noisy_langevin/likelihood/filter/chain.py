@@ -73,6 +73,9 @@ class Chains:
             kinds[series.firsts[series.track_of(first)] : first + 1] = 0
         self._wild_firsts = series.wild[kinds[series.wild] == 0]
 
+        # A grid for predicting is vast, and jumps to all of it would add up to a real chance.
+        near = abs(grid.x - np.mean(series.extent)) < np.ptp(series.extent) + 1
+        self._landing = grid.spacing * near if smoothing else grid.spacing
         self._recent: dict[bytes, tuple[list[Array], Array]] = {}
         self._mesh = next(iter(self._moves.values())).mesh
         plans = [plan for moves in self._moves.values() for plan in moves.plans]
@@ -147,7 +150,7 @@ class Chains:
         np.concatenate(moves, out=chain[: TILE * len(self._targets)])
         steps = [((0.0, 0.0), np.array([FOREVER])), *self._durations.items()]
         rows = np.hstack([tabulate(process.driven_by(*u), self.grid.x, own) for u, own in steps])
-        jumps = WILD * self.grid.spacing + process.jump_chance * law
+        jumps = WILD * self._landing + process.jump_chance * law
         entry, lead_in = np.tile([[jumps], [law]], (1, 1 + len(moves), 1))
         entry[0] = law if self._start is None else self._start
         tables = chain[TILE * len(self._targets) :].reshape(-1, blocks, LANES, LANES)
@@ -223,13 +226,13 @@ def drives_of(
     if series.drives is None:
         return [(0.0, 0.0)], np.zeros(len(series.z), np.intp)
     drives, (push, activity) = np.r_[series.drives[0], series.drives[:-1]], process.gains
-    # What a unit of the driver's variance adds to D2, as a share of that.
+    # A bin of width w has the variance w²/12. Each unit of that raises D2 by these shares:
     by_push = push**2 / (2 * process.typical_D2 * np.median(np.exp(activity * drives)))
-    # A slow driver keeps its rounding error for as long as the filter remembers.
+    by_activity = activity**2 / 2
+    # A slow driver errs alike for several steps, which adds as many times more than is counted.
     lasting = max(drives.var() / (np.diff(drives).var() + TINY) - 1 / 2, 0)
-    lasting = min(lasting, memory_of_filter(process, series))
-    harm = (by_push + activity**2 / 2) / _MOST_SCATTER
-    harm += lasting * by_push * np.sqrt(series.n) / _ROUNDING_BIAS
+    uncounted = by_push * min(lasting, memory_of_filter(process, series))
+    harm = (by_push + by_activity) / _MOST_SCATTER + uncounted * np.sqrt(series.n) / _ROUNDING_BIAS
     width = min(np.sqrt(12 / (harm + TINY)), _WIDEST * drives.std()) or 1
     which = np.unique(np.rint(detail * drives / width), return_inverse=True)[1]
     means = np.bincount(which, drives) / np.bincount(which)

@@ -78,7 +78,7 @@ def _reach(process: Process, mesh: Array, series: Observations, horizon: float, 
     outward = np.array([side * mesh, side * process.D1(mesh), process.D2(mesh)])[:, ::side]
     x, drift, diffusion = outward[:, outward[0] >= side * series.extent[side > 0]]
     diffusion = np.maximum(diffusion, LEAST_VARIANCE * process.typical_D2)
-    potential, step = integral(-drift / diffusion, x), np.sqrt(2 * diffusion)
+    potential, step = integral(-drift / diffusion, x) + np.log(diffusion), np.sqrt(2 * diffusion)
     carried = horizon * np.maximum.accumulate(np.maximum(drift / step, 0))
     beyond = integral(1 / step, x) > carried + _MARGIN * np.sqrt(1 + horizon)
     beyond |= potential - np.minimum.accumulate(potential) > _UNVISITED
