@@ -143,18 +143,27 @@ def _predict(points: Points, form: Form, model: Array, memory: Array, t: int, fr
             F[size - 1, i] = P[size - 1, i] = P[i, size - 1] = m[size - 1, 0] = 0.0
     for shutter in range(1 if fresh else 0, 2 if form.blurred else 1):
         step, key = (OPEN, share) if shutter else (CLOSED, wait)
-        time, count = phase(form, model, wait, step, share)
-        for _ in range(count):
-            if form.substep < np.inf or memory[_WAIT + shutter] != key:
-                stepping.solve(form, model, memory, step, time * (1 / count), share / count)
+        if form.substep == np.inf and memory[_WAIT + shutter] == key:
             advance(form, model, memory, step, drive)
-            if form.substep < np.inf and largest(m[0, 0] * m[0, 0] + P[0, 0]) > form.limit**2:
-                m[0, 0] = maximum(minimum(m[0, 0], form.limit), -form.limit)
-                _shrink(P, size, form.limit**2 / maximum(P[0, 0], form.limit**2))
+        else:
+            _in_substeps(form, model, memory, step, wait, share, drive)
         memory[_WAIT + shutter] = key  # for which the step is now solved
         if not lanes.total(P[0, 0]) < _LOST * form.wide:  # as when a long gap lets x run away
             _restart(points, form, model, memory, t)
             memory[_GIVEN] -= 1
+
+
+@inline
+def _in_substeps(
+    form: Form, model: Array, memory: Array, step: int, wait: float, share: float, drive: float
+) -> None:
+    (_, m, P), (time, count) = matrices(memory, LAW), phase(form, model, wait, step, share)
+    for _ in range(count):
+        stepping.solve(form, model, memory, step, time * (1 / count), share / count)
+        advance(form, model, memory, step, drive)
+        if form.substep < np.inf and largest(m[0, 0] * m[0, 0] + P[0, 0]) > form.limit**2:
+            m[0, 0] = maximum(minimum(m[0, 0], form.limit), -form.limit)
+            _shrink(P, len(form.seen), form.limit**2 / maximum(P[0, 0], form.limit**2))
 
 
 @inline

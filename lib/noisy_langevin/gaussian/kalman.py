@@ -45,15 +45,12 @@ class Kalman:
             np.minimum(waits, _FORGOTTEN * substep, out=waits, where=np.isfinite(waits))
         waits[self.edges[:-1]] = np.inf
         variances = np.zeros(len(index)) if series.errors is None else series.errors[index] ** 2
-        # Until a search has found the push, what follows a pulse of the driver would seem wild.
-        z, kicks = (
-            series.z[index],
-            np.isin(index, series.rare_drives(1)[:, None] + 1 + np.arange(EARLY)),
-        )
+        z, kicks, drives = series.z[index], np.zeros(len(index), bool), np.zeros(0)
+        if series.drives is not None:
+            drives = series.drives[np.r_[index[0], index[:-1]]]
+            # Until a search has found the push, what follows a pulse would seem wild.
+            kicks = np.isin(index, series.rare_drives(1)[:, None] + 1 + np.arange(EARLY))
         z[np.isin(index, series.wild)] = np.nan
-        drives = (
-            np.zeros(0) if series.drives is None else series.drives[np.r_[index[0], index[:-1]]]
-        )
         exposed = np.zeros(0) if series.exposed is None else series.exposed[index]
         self.points = Points(index, z, waits, variances, kicks, series.slopes, drives, exposed)
         # A start long before the first reading must not narrow down where x may be by then.

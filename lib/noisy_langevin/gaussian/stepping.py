@@ -219,4 +219,6 @@ def advance(form: Form, model: Array, memory: Array, step: int, drive: Any) -> N
     """Take the law through a step that is solved."""
     if form.driven:
         _drive(form, model, memory, step, drive)
-    _follow(memory, len(form.seen), LAW, _EQUATION if form.driven else step)
+        _follow(memory, len(form.seen), LAW, _EQUATION)
+    else:
+        _follow(memory, len(form.seen), LAW, step)

@@ -113,8 +113,8 @@ class Observations(Series):
 
     def rare_drives(self, widths: float) -> NDArray[np.intp]:
         """Where the driver lies beyond its usual range, by so many times the width of that."""
-        low, high = self.usual_drives[0], self.usual_drives[-1]
-        drives = np.zeros(0) if self.drives is None else self.drives
+        low, high = self.usual_drives
+        drives: Any = self.drives
         return np.flatnonzero(np.maximum(low - drives, drives - high) > widths * (high - low))
 
     @property

@@ -57,8 +57,11 @@ class Chains:
         drives, which = drives_of(process, series, detail)
         # Each pair of a bin of the driver and a level gets a number, if it occurs.
         used = np.zeros((len(drives), 1 + len(levels)), bool)
-        used[which, kinds] = kinds > 0
-        kinds = (np.cumsum(used).reshape(used.shape) * used).astype(np.int16)[which, kinds]
+        if series.drives is None:
+            used[0, 1:] = True
+        else:
+            used[which, kinds] = kinds > 0
+            kinds = (np.cumsum(used).reshape(used.shape) * used).astype(np.int16)[which, kinds]
         self._moves: dict[tuple, Moves] = {}  # for each bin
         self._durations = {}
         for drive, own in zip(drives, used[:, 1:], strict=True):
@@ -224,7 +227,7 @@ def drives_of(
     Within a bin, the driver counts as more diffusion. That is right if it is new at each step.
     """
     if series.drives is None:
-        return [(0.0, 0.0)], np.zeros(len(series.z), np.intp)
+        return [(0.0, 0.0)], np.zeros(0, np.intp)
     drives, (push, activity) = np.r_[series.drives[0], series.drives[:-1]], process.gains
     # A bin of width w has the variance w²/12. Each unit of that raises D2 by these shares:
     by_push = push**2 / (2 * process.typical_D2 * np.median(np.exp(activity * drives)))
