@@ -118,6 +118,8 @@ def test_report_keeps_names_as_text(cli, ou, tmp_path, monkeypatch):
         "report.ipynb",
         "report.html",
         "fit.json",
+        "table.csv",
+        "curves.csv",
         "denoised.csv",
     }
     page = (out / "report.html").read_text(encoding="utf-8")

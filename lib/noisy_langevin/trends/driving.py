@@ -26,6 +26,15 @@ def _first_order(series: Observations, options: Options) -> tuple[Family, Array]
     return family, rough_maximum(family).theta
 
 
+def _activity(r: Array, values: Array) -> Any:
+    """How the size of the residuals follows these values, in standard errors."""
+    squares, values = r[~np.isnan(r)].clip(-_LARGEST, _LARGEST) ** 2, values[~np.isnan(r)]
+    squares, values = squares - squares.mean(), values - values.mean()
+    sums = [block.sum() for block in np.array_split(squares * values, _BLOCKS)]
+    # A few pulses would scatter too little by chance.
+    return sum(sums) / max(np.linalg.norm(sums), squares.std() * np.linalg.norm(values), 1e-300)
+
+
 def of_covariates(
     family: Family, r: Array, rough_fit: Callable = _first_order
 ) -> Iterator[Finding]:
@@ -41,8 +50,6 @@ def of_covariates(
     linear = options._replace(drift=int(options.drift != 0), diffusion=0, noise_degree=0)
     linear = linear._replace(friction=0) if options.order == 2 else linear
     undriven, theta = rough_fit(series.head(_TESTED), linear)
-    squares = np.minimum(r[1:].astype(float) ** 2, _LARGEST**2)
-    squares -= np.nanmean(squares)
     limit = -ndtri(ALARM / 2 / len(DRIVER) / len(given.covariates))
     for k, covariate in enumerate(given.covariates):
         values = replace(given, driver=covariate).driving()
@@ -51,9 +58,7 @@ def of_covariates(
         driven = undriven.like(replace(undriven.series, drives=drives))
         top = climbed(driven, driven.widened(theta, undriven)[None], NEAR)
         at = driven.at["driver_drift"].start
-        terms = np.nan_to_num(squares * (values - values.mean())[:-1])
-        sums = [block.sum() for block in np.array_split(terms, _BLOCKS)]
-        scores = top.theta[at] / np.sqrt(top.covariance[at, at]), sum(sums) / np.linalg.norm(sums)
+        scores = top.theta[at] / np.sqrt(top.covariance[at, at]), _activity(r[1:], values[:-1])
         if actions := np.compress(np.abs(scores) > limit, _ACTIONS).tolist():
             yield Finding(
                 "driver",

@@ -72,12 +72,14 @@ def misfits(top: Maximum, prediction: Prediction) -> Iterator[Finding]:
         yield from of_outliers(found.outliers)
         return
     instruments = []
-    if _MOST_HIDDEN * max(memory.gain, blur) > by_shape:
+    # Blur acts as a noise that falls where D2 rises, and is the simpler cause of that.
+    disguised = blur and any(extension.which == 2 for extension, _ in shapes)
+    if disguised or _MOST_HIDDEN * max(memory.gain, blur) > by_shape:
         instruments = list(of_instruments(top.surface.family, partial(_trial, top), blur, memory))
         if all(remedy.left for remedy in instruments):  # or else the simpler cause will do
             instruments += inertia()
     best = max(_of_shapes(shapes, memory), key=_GAIN, default=None)
-    margin = _MIMICKED if best and best.kind == "drift shape" else 1
+    margin = {"drift shape": _MIMICKED, "growing noise": _SIMPLER}.get(best.kind, 1) if best else 1
     if instrument := max(instruments, key=_GAIN, default=None):
         best = best if best and margin * best.gain > instrument.gain else instrument
     jumps, outliers = gain_of_jumps(top, found.outliers), list(of_outliers(found.outliers))
