@@ -88,3 +88,10 @@ def test_any_model_says_what_its_noise_is():
 def test_what_cannot_go_with_it_is_refused(options):
     with pytest.raises(ValueError, match=r"noise.degree"):
         nl.reconstruct(measured(np.abs, 500)[1], 0.1, **{"noise_degree": 2} | options)
+
+
+def test_heavy_tails_are_not_taken_for_it():
+    for seed in range(4):
+        rng = np.random.default_rng(seed)
+        y = exact_ou(20_000, 0.05, 0, rng) + 0.4 * rng.standard_t(4, 20_000)
+        assert "growing noise" not in [finding.kind for finding in nl.reconstruct(y, 0.05).findings]

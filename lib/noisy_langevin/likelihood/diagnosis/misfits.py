@@ -39,6 +39,7 @@ from .score_tests import Extension, gain_of_jumps, score_tests
 _SIMPLER = 0.7  # a degree is named before a spline if it gains this much of what the spline does
 _MOST_HIDDEN = 3  # an instrument is not tried if a shape gains this many times what hints at it
 _MIMICKED = 2  # an instrument can mimic hops between wells, so must gain this many times as much
+_FAR, _DIFFERENT = 0.8, 1.08  # a quantile of |z|, and a clear factor on the misses beyond it
 _FREE_SHAPE = 3  # the degree of the force in a trial, where the drift is no polynomial
 _JUMPS = " Rare jumps or outliers would explain still more, but no option models them."
 _BARS = " If the samples have error bars of their own, give those (--error-column)."
@@ -58,6 +59,7 @@ def misfits(top: Maximum, prediction: Prediction) -> Iterator[Finding]:
     found = prediction.residuals
     gaussian = isinstance(top.surface.chains, Tabulated)
     shapes, blur = score_tests(top, gaussian and bool(_heavy_tails(found, jumps=False)))
+    shapes = [pair for pair in shapes if not _is_due_to_tails(pair[0], top.surface.family, found)]
     memory = memory_of(found.standardised)
     series, by_shape = top.surface.family.series, max((gain for _, gain in shapes), default=0)
     drift, correlated = top.surface.family.options.drift, memory.chance < ALARM
@@ -102,6 +104,20 @@ def misfits(top: Maximum, prediction: Prediction) -> Iterator[Finding]:
     if change and change.finding.options and best:  # a shape may be the work of a baseline
         yield change.finding
     yield from outliers
+
+
+def _is_due_to_tails(extension: Extension, family: Shapes, found: Residuals) -> bool:
+    """A far reading pulls x outwards, so noise that is not Gaussian seems to change on both sides.
+
+    If it really does, the misses also differ in size where x was already known to be far out.
+    """
+    low, high = extension.terms[0, [0, -1]] > 0
+    if extension.which != 2 or low != high or family.options.noise_degree:
+        return False
+    known = ~np.isnan(found.predicted)
+    distance, misses = abs(found.predicted[known]), abs(family.series.z - found.predicted)[known]
+    far = distance > np.quantile(distance, _FAR)
+    return (misses[far].mean() / misses[~far].mean()) ** (1 if high else -1) < _DIFFERENT
 
 
 def _of_shapes(gains: list[tuple[Extension, float]], memory: Memory) -> Iterator[Remedy]:
