@@ -126,7 +126,7 @@ def _schedule(record: Record, model: Any, track: NDArray) -> tuple[Array, Array,
     if series.drives is None:
         return np.r_[0, record.waits[track[1:]]], np.zeros(len(track)), slice(None)
     slots = np.arange(samples[0], samples[-1] + 1)  # since it acts during the gaps too
-    drives = series.drives[np.r_[slots[0], slots[:-1]]] + series.driver_mean - model.driver_mean
+    drives = series.drives_before(slots) + series.driver_mean - model.driver_mean
     return np.r_[0, record.units.dt * series.waits(slots)[1:]], drives, samples - samples[0]
 
 

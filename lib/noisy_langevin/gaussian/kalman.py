@@ -47,7 +47,7 @@ class Kalman:
         variances = np.zeros(len(index)) if series.errors is None else series.errors[index] ** 2
         z, kicks, drives = series.z[index], np.zeros(len(index), bool), np.zeros(0)
         if series.drives is not None:
-            drives = series.drives[np.r_[index[0], index[:-1]]]
+            drives = series.drives_before(index)
             # Until a search has found the push, what follows a pulse would seem wild.
             kicks = np.isin(index, series.rare_drives(1)[:, None] + 1 + np.arange(EARLY))
         z[np.isin(index, series.wild)] = np.nan

@@ -62,6 +62,10 @@ class Observations(Series):
         waits[np.diff(self.track_of(samples), prepend=-1) != 0] = np.inf
         return np.maximum(waits, _SHORTEST, out=waits)
 
+    def drives_before(self, samples: NDArray) -> Array:
+        """The driver, less its mean, during the wait before each of these samples."""
+        return np.asarray(self.drives)[np.r_[samples[0], samples[:-1]]]
+
     @cached_property
     def wild(self) -> NDArray[np.intp]:
         """The spikes. But across a pause x may go far, so then only those far beyond the rest."""

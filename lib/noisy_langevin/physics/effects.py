@@ -44,6 +44,5 @@ class Effects:
 
     def _driving(self: Any, drive: ArrayLike) -> tuple[Array, Array]:
         """The push, and the factor on D2, where u − ū has these values."""
-        return np.multiply(self.driver_drift, drive), np.exp(
-            np.multiply(self.driver_diffusion, drive)
-        )
+        drive = np.asarray(drive)
+        return self.driver_drift * drive, np.exp(self.driver_diffusion * drive)

@@ -65,10 +65,10 @@ def table_for(
 
 def _driven_law(law: Law, nodes: Array, drifts: Array, diffusions: Array) -> Law:
     """A mixture of the laws at the driver's extremes, which shows where a path may go."""
-    low, middle, high = np.interp([0.05, 0.5, 0.95], np.cumsum(law[1]), law[0])
-    near = abs(nodes - middle) < _DRIVEN_REACH * (high - low)
     if len(law[0]) == 1:  # x never settles
         return law
+    low, middle, high = np.interp([0.05, 0.5, 0.95], np.cumsum(law[1]), law[0])
+    near = abs(nodes - middle) < _DRIVEN_REACH * (high - low)
     pairs = zip(drifts[:, near], diffusions[:, near], strict=True)
     return nodes[near], np.mean([reflected_law(nodes[near] - middle, *pair) for pair in pairs], 0)
 

@@ -196,22 +196,19 @@ class Parts:
         centre, scale, dt = series.units.centre, series.units.scale, series.units.dt
         for k, part in enumerate(parts):
             runs = np.split(part, np.flatnonzero(np.diff(series.track_of(part))) + 1)
+            z, driver = series.z, None
             if series.drives is not None:  # which acts between the kept samples too
                 runs = [np.arange(run[0], run[-1] + 1) for run in runs if len(run)]
-            y = [
-                centre + scale * np.where(np.isin(run, part), series.z[run], np.nan) for run in runs
-            ]
-            drives = (
-                None
-                if series.drives is None
-                else [series.driver_mean + series.drives[run] for run in runs]
-            )
+                z = np.full(len(z), np.nan)
+                z[part] = series.z[part]
+                driver = [series.driver_mean + series.drives[run] for run in runs]
+            y = [centre + scale * z[run] for run in runs]
             times = None if series.steps is None else [series.clock[run] for run in runs]
             errors = None if series.errors is None else [scale * series.errors[run] for run in runs]
             # Even steps are given as such, which the moment methods need.
             step = next((dt * np.diff(run[:2])[0] for run in runs if len(run) > 1), dt)
             try:
-                options = self.options | {"times": times, "errors": errors, "driver": drives}
+                options = self.options | {"times": times, "errors": errors, "driver": driver}
                 fit = unchecked_fit(y, step, options)
                 self.fit = self.fit or (fit if thinned else None)
                 outcome = fit.summary(self.fit) if fit.converged else "The fit did not converge."

@@ -157,10 +157,9 @@ def is_linear(options: dict[str, Any]) -> bool:
     """Whether these arguments ask for a model that the exact filter fits."""
     if options.get("inertia"):
         return options.get("force_degree", 1) <= 1 and not options.get("friction_degree")
-    plain = not options.keys() & {"drift", "diffusion", "period"} and not options.get(
-        "noise_degree"
-    )
-    return plain and options.get("drift_degree", 1) <= 1 and options.get("diffusion_degree") == 0
+    if options.keys() & {"drift", "diffusion", "period"} or options.get("noise_degree"):
+        return False
+    return options.get("drift_degree", 1) <= 1 and options.get("diffusion_degree") == 0
 
 
 def is_slow(options: dict[str, Any]) -> bool:

@@ -58,7 +58,7 @@ def simulate(
         "covariates": covariates,
         "driver": driver,
     }
-    if isinstance(checked_model(model), Model):
+    if isinstance(_checked(model), Model):
         return simulation.simulate(model, schedule_for(model, n, dt, **sampling), rng, substeps, x0)
     if substeps is not None:
         raise ValueError("A model with inertia chooses its own substeps, so leave them out.")
@@ -136,7 +136,7 @@ def _filtered(given: Timed, model: Any, smoothing: bool = False) -> tuple[Observ
 
 def series_for(given: Timed, model: Any) -> tuple[Observations, Array]:
     """The series less its baseline, and that baseline."""
-    first_order = isinstance(checked_model(model), Model)
+    first_order = isinstance(_checked(model), Model)
     return less_baseline(given, model if first_order else of_first_order(model, given))
 
 
@@ -172,10 +172,10 @@ def model_of(given: Any) -> Any:
     """A model, or that of a fit."""
     if isinstance(given, Result) and not isinstance(given, OneVariable):
         raise ValueError("That needs a fit in one variable, but this one has several.")
-    return checked_model(given.model if isinstance(given, OneVariable) else given)
+    return _checked(given.model if isinstance(given, OneVariable) else given)
 
 
-def checked_model(model: Any) -> Any:
+def _checked(model: Any) -> Any:
     if not isinstance(model, Model | inertia.Model):
         given = f"{type(model).__module__}.{type(model).__name__}".removeprefix("builtins.")
         raise ValueError(f"model must be a Model or an inertia.Model, as in a fit, not {given}.")

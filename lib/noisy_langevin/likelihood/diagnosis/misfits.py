@@ -185,9 +185,8 @@ def _if_possible(growing: Remedy, family: Shapes) -> tuple[Remedy, str]:
     """The advice on growing noise that this fit allows, and what to add to it."""
     given: Any = family.series.given
     if family.options.period or family.options.sigma is not None:
-        return growing._replace(
-            options={}
-        ), " That can be fitted only without --period and --sigma."
+        why = " That can be fitted only without --period and --sigma."
+        return growing._replace(options={}), why
     y = np.concatenate(trajectories_of(given.y))
     counts = np.nanmin(y) >= 0 and not np.nansum(y % 1)
     return growing, " If the series counts events, its square root has even noise." * bool(counts)

@@ -228,7 +228,7 @@ def drives_of(
     """
     if series.drives is None:
         return [(0.0, 0.0)], np.zeros(0, np.intp)
-    drives, (push, activity) = np.r_[series.drives[0], series.drives[:-1]], process.gains
+    drives, (push, activity) = series.drives_before(np.arange(len(series.z))), process.gains
     # A bin of width w has the variance w²/12. Each unit of that raises D2 by these shares:
     by_push = push**2 / (2 * process.typical_D2 * np.median(np.exp(activity * drives)))
     by_activity = activity**2 / 2

@@ -60,10 +60,8 @@ def lay_out_widely(process: Process, series: Observations, horizon: float, count
     mesh, spacing = np.linspace(-np.pi, np.pi, _MESH), np.ones(_MESH)
     if not series.period:
         step = float(np.sqrt(step_at(process, np.zeros(1))[0][0]))
-        mesh, driven = (
-            _mesh(-_FARTHEST, _FARTHEST, step),
-            map(process.driven_by, series.extreme_drives),
-        )
+        mesh = _mesh(-_FARTHEST, _FARTHEST, step)
+        driven = map(process.driven_by, series.extreme_drives)
         ends = [_reach(own, mesh, series, horizon, side) for own in driven for side in (-1, 1)]
         mesh = _mesh(min(ends), max(ends), step)
         spacing = np.sqrt(step_at(process, mesh)[0])
