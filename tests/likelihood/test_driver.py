@@ -244,3 +244,10 @@ def test_a_diffusion_that_varies_is_not_blamed_on_a_slow_covariate():
         y = nl.simulate(nl.Model([1, -1], [1, -1, 1], 0.3), 5000, 0.01, seed)[1]
         found += [finding.kind for finding in nl.reconstruct(y + u, 0.01, covariates=u).findings]
     assert "driver" not in found
+
+
+def test_an_infinite_driver_in_a_file_is_refused(tmp_path):
+    u = np.r_[np.sin(np.arange(499)), np.inf]
+    pd.DataFrame({"y": np.cos(np.arange(500) ** 2), "u": u}).to_csv(tmp_path / "y.csv", index=False)
+    with pytest.raises(ValueError, match="line 501"):
+        nl.read_series(tmp_path / "y.csv", "y", dt=1, driver_column="u").fit()

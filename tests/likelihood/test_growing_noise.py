@@ -6,6 +6,7 @@ import noisy_langevin as nl
 import numpy as np
 import pytest
 from noisy_langevin import inertia
+from noisy_langevin.results.figure import curves_of
 from references import driven_path, exact_ou
 from scipy.integrate import quad
 from scipy.stats import norm
@@ -95,3 +96,10 @@ def test_heavy_tails_are_not_taken_for_it():
         rng = np.random.default_rng(seed)
         y = exact_ou(20_000, 0.05, 0, rng) + 0.4 * rng.standard_t(4, 20_000)
         assert "growing noise" not in [finding.kind for finding in nl.reconstruct(y, 0.05).findings]
+
+
+def test_the_band_of_a_noise_near_zero_is_the_printed_one():
+    fit = nl.reconstruct(measured(np.zeros_like, 3000)[1], 0.1, diffusion_degree=0, noise_degree=2)
+    columns, printed = curves_of(fit), fit.table().error["σ at the highest x"]
+    assert (columns["sigma_high"] - columns["sigma"])[-1] == pytest.approx(1.96 * printed, rel=0.01)
+    assert printed < 0.5

@@ -17,6 +17,7 @@ from scipy.special import logsumexp
 from ..physics.laws import potential
 from .estimate import Estimate
 from .numbers import unit
+from .quoting import root_of
 from .result import Result
 
 _POINTS, _POINTS_PER_TURN = 300, 24
@@ -115,7 +116,8 @@ def curves_of(fit: Any) -> dict[str, Array]:
     curves = [model._value(name, x) for name in estimate.coordinates.curves]
     pairs = dict(zip(names, zip(curves, estimate.stderr_at(x), strict=False), strict=True))
     if len(model.noise_growth):
-        pairs["sigma"] = estimate.with_error(lambda own: own.noise_at(x))
+        squares = estimate.with_error(lambda own: own.noise_at(x) ** 2)
+        pairs["sigma"] = np.vectorize(root_of)(*squares)
     if "D1" in pairs:
         with suppress(ValueError):
             pairs["potential"] = _potential_with_error(estimate, x)

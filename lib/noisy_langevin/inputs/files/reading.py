@@ -234,7 +234,7 @@ def _held(driver: Array, every: int) -> Array:
     """Each sample that thinning keeps gets the mean until the next one, since all of that acts."""
     firsts, known = np.arange(0, len(driver), every), ~np.isnan(driver)
     with np.errstate(invalid="ignore"):
-        means = np.add.reduceat(np.nan_to_num(driver), firsts) / np.add.reduceat(known, firsts)
+        means = np.add.reduceat(np.where(known, driver, 0), firsts) / np.add.reduceat(known, firsts)
     return np.repeat(means, every)[: len(driver)]
 
 
