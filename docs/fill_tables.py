@@ -251,7 +251,7 @@ def _cells(values: pd.Series) -> list[str]:
     return ["" if np.isnan(value) else _three_digits(value) for value in values]
 
 
-def _by_method(column: str, summary: Callable) -> pd.DataFrame:
+def _by_method(column: str, summary: Callable | str) -> pd.DataFrame:
     runs = _peer_runs("paper", "Ornstein-Uhlenbeck", "double well")
     return runs.pivot_table(column, ["process", "sigma_in", "n"], "method", summary, sort=False)
 
@@ -284,7 +284,7 @@ def headline() -> Rows:
         "likelihood": "**noisy-langevin**, likelihood",
         "lm": "**noisy-langevin**, the paper's method",
     }
-    error, seconds = _by_method("distance", root_mean_square), _by_method("cpu_seconds", np.median)
+    error, seconds = _by_method("distance", root_mean_square), _by_method("cpu_seconds", "median")
     short, long = ("paper", 1.2, 10**4), ("paper", 1.2, 10**5)
     yield ["Method", "Error, 10⁴ samples", "Error, 10⁵ samples", "CPU seconds, 10⁴ samples"]
     for method, time in seconds.loc[short].dropna().items():

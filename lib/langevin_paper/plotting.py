@@ -35,6 +35,7 @@ _SHEET = Path(__file__).with_name("journal.mplstyle")
 # In inches: the least width and height of a panel at our own size of type, and a page's height.
 _PANEL_WIDTH, _PANEL_HEIGHT, _PAGE = 2.0, 1.1, 8.8
 _MARGIN = 0.7  # inches of a figure's height, for its legend and its lowest axis
+_MOST_PIXELS, _WIDEST, _LARGEST_TYPE = 3e8, 100, 200  # a page of 7 inches may have 2,200 dpi
 # Without dates and versions, an unchanged figure is an unchanged file.
 _SAVE_OPTIONS: dict[str, dict[str, Any]] = {
     "pdf": {"metadata": {"CreationDate": None}},
@@ -92,7 +93,21 @@ def _settings(width: Any = None, font_size: Any = None, dpi: Any = None, style: 
     for name, key, value in (("font_size", "font.size", font_size), ("dpi", "savefig.dpi", dpi)):
         if value is not None:
             settings[key] = positive(name, value)
+    _require_drawable({**plt.rcParams, **settings})
     return settings
+
+
+def _require_drawable(settings: dict) -> None:
+    width, dpi = settings["figure.figsize"][0], settings["figure.dpi"]
+    if settings["savefig.dpi"] != "figure":
+        dpi = max(dpi, settings["savefig.dpi"])
+    if width > _WIDEST or width * _PAGE * dpi * dpi > _MOST_PIXELS:
+        raise ValueError(
+            f"A width of {width:g} inches at {dpi:g} dpi would exhaust the memory. Lower the "
+            f"width or the dpi. The limits are {_WIDEST} inches and {_MOST_PIXELS:,.0f} pixels."
+        )
+    if settings["font.size"] > _LARGEST_TYPE:
+        raise ValueError(f"font_size is in points, and must not exceed {_LARGEST_TYPE}.")
 
 
 def panels(mosaic: Any, height: float, **options: Any) -> tuple[Figure, list[Any]]:
@@ -165,6 +180,7 @@ def environment_for(formats: Iterable[str] | None = None, **style: Any) -> dict[
     style = {name: value for name, value in style.items() if value is not None}
     if Path(style.get("style", "")).is_file():  # notebooks run in another folder
         style["style"] = str(Path(style["style"]).resolve())
+    _lay_our_style()
     _settings(**style)
     kinds = dict.fromkeys(kind.lower().removeprefix(".") for kind in formats or ("pdf", "png"))
     known = sorted(FigureCanvasBase.get_supported_filetypes())

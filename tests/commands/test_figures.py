@@ -167,7 +167,16 @@ print(*plt.rcParams["font.family"])
 
 @pytest.mark.parametrize(
     ("option", "value"),
-    [("width", 0), ("width", "nan"), ("font-size", -1), ("dpi", 0), ("style", "no-such-sheet")],
+    [
+        *[
+            ("width", 0),
+            ("width", "nan"),
+            ("font-size", -1),
+            ("dpi", 0),
+            ("style", "no-such-sheet"),
+        ],
+        *[("dpi", 1e5), ("width", 3000), ("width", 1e300), ("font-size", 1e6)],
+    ],
 )
 def test_a_bad_option_is_refused_before_any_work(cli, tmp_path, option, value):
     status, _, message = cli("figures", f"--{option}", value, "--out", tmp_path)

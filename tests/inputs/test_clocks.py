@@ -279,3 +279,46 @@ def test_trajectories_keep_their_start_on_one_clock(read):
 def test_the_stamps_of_a_file_may_name_a_region(read):
     found = read(DATES.strftime("%Y-%m-%d %H:%M:%S Asia/Tokyo"))
     assert (found.dt, found.starts) == (60, [DATES[0].timestamp() - 9 * 3600])
+
+
+@pytest.mark.parametrize("uneven", [False, True])
+@pytest.mark.parametrize("copies", [[0], [599], [0, 0, 7], range(0, 600, 20), range(600)])
+@pytest.mark.parametrize("place", ["beside", "at the end"])
+def test_a_frame_written_twice_is_one_sample(either, copies, place, uneven):
+    times = np.cumsum(np.random.default_rng(1).uniform(1, 9, 600)) if uneven else np.arange(600.0)
+    rows = np.r_[0:600, copies]
+    rows = np.sort(rows) if place == "beside" else rows
+    y, _, _, notes, _ = either(times[rows], X[rows])
+    assert same(y, X)
+    assert f"written twice count once: {len(copies)}." in notes
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_clock_beside_dt_shows_a_copy_too(read, order):
+    rows = np.sort(np.r_[0:600, 0, 300])[::order]
+    recording = read(rows, X[rows], dt=1)
+    assert same(recording.y, X)
+    assert recording.warnings == []
+
+
+def test_equal_readings_under_a_rounded_stamp_are_no_copies(either):
+    coarse = np.round(X)
+    assert same(either(np.arange(600) // 3, coarse)[0], coarse)
+
+
+MONTHS = pd.period_range("1659-01", periods=600, freq="M")
+LONG_AGO = {
+    "ISO": [f"{month}-01" for month in MONTHS],
+    "day first": [f"15.{month.month:02}.{month.year}" for month in MONTHS],
+    "packed": 100 * MONTHS.year + MONTHS.month,
+    "periods": MONTHS,
+}
+
+
+@pytest.mark.parametrize("form", LONG_AGO)
+def test_early_dates_are_read_or_the_version_of_pandas_is_named(either, form):
+    if pd.__version__.startswith("2."):
+        with pytest.raises(ValueError, match=r"not the year 1659\. Install pandas 3"):
+            either(LONG_AGO[form])
+    else:
+        assert either(LONG_AGO[form])[1] == pytest.approx(86400 * 365.25 / 12, rel=1e-3)

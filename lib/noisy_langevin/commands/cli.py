@@ -4,7 +4,6 @@ import argparse
 import io
 import logging
 import re
-import shlex
 import signal
 import sys
 from collections.abc import Sequence
@@ -168,7 +167,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     words = sys.argv[1:] if argv is None else argv
     try:
         arguments = _parser().parse_args(words)
-        arguments.command = shlex.join(["noisy-langevin", *words])
+        arguments.words = ["noisy-langevin", *words]
         with event.install_listener("numba:compile", _CompileNotice()):
             arguments.run(arguments)
     except BrokenPipeError:  # whoever reads the output has seen enough

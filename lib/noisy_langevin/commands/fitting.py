@@ -2,7 +2,6 @@
 
 import argparse
 import re
-import shlex
 import sys
 import textwrap
 from dataclasses import replace
@@ -20,6 +19,7 @@ from ..reconstruction.methods import METHODS, fit_of_either_order, require_metho
 from ..reconstruction.progress import announce
 from ..results.findings import flags_of
 from ..results.result import with_input
+from .shells import command_line
 
 _READING = (
     *("column", "dt", "time_column", "error_column", "every", "trajectories", "missing"),
@@ -174,9 +174,7 @@ def run(arguments: argparse.Namespace) -> None:
 
         fit, check = choose(recording, None, options | {"progress": True})
         options |= fit.source["chosen"]
-        fit = with_input(
-            fit, {"plain_command": _plain(arguments.command, fit.source["chosen"])}, []
-        )
+        fit = with_input(fit, {"plain_command": _plain(arguments.words, fit.source["chosen"])}, [])
     else:
         fit, check = fit_of_either_order(recording, None, options), None
     fit = _assessed(arguments, fit, unwarned, None, check, options)
@@ -211,7 +209,8 @@ def _report(arguments: argparse.Namespace, fit: Any, reading: dict, tables: dict
         from .report import write_report  # Jupyter is slow to import
 
         parameters = {"reading": reading, "forecast": arguments.forecast}
-        write_report(fit, tables, arguments.files, parameters, arguments.report, arguments.command)
+        command = command_line(arguments.words)
+        write_report(fit, tables, arguments.files, parameters, arguments.report, command)
         print(f"The report is {arguments.report / 'report.html'}", file=sys.stderr)
 
 
@@ -227,11 +226,11 @@ def _refuse(arguments: argparse.Namespace, reasons: dict, beside: str) -> None:
                 raise ValueError(f"--{flag} cannot go with {beside}: {reason}.")
 
 
-def _plain(command: str, added: dict[str, Any]) -> str:
+def _plain(given: list[str], added: dict[str, Any]) -> str:
     """The command that gives the chosen fit at once."""
-    words = [word for word in shlex.split(command) if word not in ("--auto", "--systematic")]
+    words = [word for word in given if word not in ("--auto", "--systematic")]
     end = words.index("--") if "--" in words else len(words)
-    return shlex.join([*words[:end], *flags_of(added | {"systematic": True}), *words[end:]])
+    return command_line([*words[:end], *flags_of(added | {"systematic": True}), *words[end:]])
 
 
 def _compare(arguments: argparse.Namespace, recording: Recording, options: dict) -> dict:

@@ -21,8 +21,10 @@ _SAME = 0.1  # the share by which two steps of an even record may differ
 _MOST_REPEATS = 0.1  # the share of uneven stamps that may repeat the one before
 _MOST_REWRITTEN = 0.25  # the share of rows that restarts may write again
 _SHARED = 0.45  # if this share of the rows repeat a time, they could be two or more tracks
+_FEWEST_ROUNDED, _ROUNDED_IN = 3, 200  # rounding repeats so many stamps, and one more in so many
 _SAME_STEP = 1.002  # the ratio up to which two steps agree
 TURNED = "The newest row comes first, so the series was turned round."
+COPIES = "Rows that were written twice count once: {:,}."
 
 
 class StampError(ValueError):
@@ -117,6 +119,23 @@ def sampling_of(times: Array, tracks: NDArray | None = None) -> Sampling:
         raise StampError("runs backwards", int(against.argmax()) + 1) from None
 
 
+def sampling_with_copies(times: Array, tracks: NDArray | None, last: NDArray) -> Sampling:
+    """Of rows that are the same, only the last is a sample. `last` says which, for each row."""
+    rows = np.flatnonzero(last == np.arange(len(last)))
+    try:
+        found = sampling_of(times[rows], None if tracks is None else tracks[rows])
+    except StampError as error:
+        raise StampError(error.fault, int(rows[error.row])) from None
+    note = COPIES.format(len(last) - len(rows))
+    slots = found.all_slots()[np.searchsorted(rows, last)]
+    return replace(found, slots=slots, notes=[note, *found.notes])
+
+
+def is_rounded(steps: Array) -> bool:
+    """Whether so many stamps repeat the one before that they seem to be rounded."""
+    return int(np.count_nonzero(steps == 0)) >= _FEWEST_ROUNDED + len(steps) // _ROUNDED_IN
+
+
 def _restarted(times: Array) -> Sampling | None:
     """The sampling, if the clock goes back only to write some rows again."""
     least_to_come = np.minimum.accumulate(times[::-1])[::-1]
@@ -159,7 +178,7 @@ def _uniform(times: Array) -> Sampling:
 def _rising(times: Array, steps: Array, rounded: bool) -> Sampling:
     """Stamps may repeat if they are uneven, or `rounded` and still in the order of writing."""
     repeats, starts = np.count_nonzero(steps == 0), [float(times[0])]
-    by_rounding = rounded and 3 + len(steps) // 200 <= repeats < len(steps)
+    by_rounding = rounded and is_rounded(steps) and repeats < len(steps)
     if (not repeats or by_rounding) and (even := _on_lattice(times, steps)):
         doubt = "Rows with the same time were taken for successive samples."
         return replace(even, starts=starts, doubts=[doubt] * int(repeats > _SHARED * len(times)))

@@ -85,7 +85,8 @@ def step_of(dt: Any, name: str = "dt") -> tuple[float | None, str]:
     if isinstance(dt, np.timedelta64) and np.datetime_data(dt.dtype)[0] in ("Y", "M", "generic"):
         raise ValueError(f"{name} = {dt} has no fixed length. Give it in days, or as a number.")
     if isinstance(dt, timedelta | np.timedelta64):
-        return positive(name, float(dt / np.timedelta64(1, "s"))), "s"
+        second: Any = timedelta(seconds=1) if type(dt) is timedelta else np.timedelta64(1, "s")
+        return positive(name, float(dt / second)), "s"
     return None if dt is None else positive(name, dt), ""
 
 
@@ -133,7 +134,7 @@ def timed(
     name = partial(_row_name, [stamps for stamps, _ in split], lengths)
     tracks = _tracks([own for _, own in split], lengths)
     try:
-        sampling = _sampling([stamps for stamps, _ in split], lengths, tracks, dt)
+        sampling = _sampling([stamps for stamps, _ in split], parts, tracks, dt)
         doubts = [f"{doubt} {_REMEDY}" for doubt in sampling.doubts]
     except StampError as error:
         fault = f"In the index of y, time {error.fault} at {name(error.row)}"
@@ -255,18 +256,19 @@ def _tracks(own: list[Any], lengths: list[int]) -> Any:
     return numbers if np.ptp(numbers) else None
 
 
-def _sampling(stamps: list[Any], lengths: list[int], tracks: Any, dt: float | None) -> Sampling:
+def _sampling(stamps: list[Any], parts: list[Array], tracks: Any, dt: float | None) -> Sampling:
     import pandas as pd
 
     from .timestamps import clock_of
 
+    lengths = [len(part) for part in parts]
     known = np.repeat([part is not None for part in stamps], lengths)
     if dt is None and not known.all():
         raise ValueError("Only some trajectories have a time index. Give dt, or index all.")
     own = None if tracks is None else tracks[known]
     try:
         clock = clock_of(pd.concat(stamps, ignore_index=True), own)
-        found = clock.sampling(own)
+        found = clock.sampling(own, np.concatenate(parts)[None, known])
     except StampError as error:
         raise StampError(error.fault, int(np.flatnonzero(known)[error.row])) from None
     if known.all():

@@ -11,10 +11,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from langevin_paper.compilation import Array
+from packaging.version import Version
 from pandas.tseries.api import guess_datetime_format
 
 from .files.layout import CLOCK, kind_of
-from .sampling import Sampling, StampError, direction_of, is_uniform, sampling_of
+from .files.tables import numbers_in
+from .sampling import (
+    Sampling,
+    StampError,
+    direction_of,
+    is_rounded,
+    is_uniform,
+    sampling_of,
+    sampling_with_copies,
+)
 
 FRAME = r"frames?(?:[ _.]?(?:no|number|index|id))?"
 TIME = rf"{FRAME}|t|position_t|(?:.*[ _])?(?:date|time|datetime|timestamp)(?:[ _].*)?"
@@ -23,6 +33,7 @@ _FIELD_NAMES = "year|yr|y{2,4}", "month|mon?", "day|dy|dd", "hour|hr|hh", "min|m
 EARLIEST = 1000  # a smaller number is not taken for a year with its century
 MIDNIGHT = " 00:00:00$"  # which a workbook adds to a bare date
 _DURATION = rf"(?:-?\d+ days?,? ?\+?)?(?:{CLOCK})?"
+_YEAR = r"(^\d{4}|(?<=[ ./-])\d{4}(?=[ T]|$))"  # first in a date, or last
 _ZONE = r"(:\d\d(?:\.\d+)?) ([A-Z]{3,5})((?: \d{4})?)$"
 _ZONE_HOURS = dict(UTC=0, GMT=0, WET=0, WEST=1, BST=1, CET=1, CEST=2, EET=2, EEST=3)
 _ZONE_HOURS |= dict(EST=-5, EDT=-4, CST=-6, CDT=-5, MST=-7, MDT=-6, PST=-8, PDT=-7)
@@ -32,6 +43,7 @@ _PACKED = ("%Y%m", "%Y.%m", "%Y%m%d", "%Y%m%d%H", "%Y%m%d%H%M", "%Y%m%d%H%M%S")
 _PERHAPS_PACKED = ("%y%m%d", "%Y%j", "%H%M%S")
 _SMALLEST_PACKED = 10_000  # frames that stop at 59 are no seconds of a time of day
 _TRIED = 200  # rows that must fit such a form, both from the start and from all over
+_YEARS_IN_REACH, _LONGEST_IN_NANOSECONDS = (1678, 2261), 290  # the second is in years too
 _WIDEST = datetime(2000, 10, 10, 10, 10, 10)  # every field has all its digits
 
 
@@ -49,11 +61,31 @@ class Clock:
     notes: list[str] = field(default_factory=list)
     perhaps: str | None = None  # a form of dates that these plain numbers would also fit
 
-    def sampling(self, tracks: Any) -> Sampling:
-        found = sampling_of(self.times, tracks)
+    def sampling(self, tracks: Any, values: Array) -> Sampling:
+        """`values` are the readings, as [column, row]."""
+        if (last := last_copies(self.times, tracks, values)) is None:
+            found = sampling_of(self.times, tracks)
+        else:
+            found = sampling_with_copies(self.times, tracks, last)
         starts = [start + (self.origin or 0) for start in found.starts]
         notes, dated = self.notes + found.notes, self.origin is not None
         return replace(found, notes=notes, starts=starts, unit=self.unit, dated=dated)
+
+
+def last_copies(times: Array, tracks: Any, values: Array) -> Any:
+    """For each row, the last that has its time, track and values. None if no row has a copy."""
+    if (times[1:] > times[:-1]).all():
+        return None
+    stamps = pd.DataFrame({"time": times, "track": 0 if tracks is None else tracks})
+    shared = np.flatnonzero(stamps.duplicated(keep=False) & np.isfinite(times))
+    last = np.arange(len(times))
+    keys = [*stamps.to_numpy()[shared].T, *values[:, shared]]
+    last[shared] = pd.Series(shared).groupby(keys, dropna=False).transform("max")
+    kept = stamps[last == np.arange(len(last))]
+    if len(kept) == len(last):
+        return None
+    # Successive samples with one rounded stamp may be equal by chance.
+    return None if is_rounded(kept.groupby("track").time.diff().to_numpy()) else last
 
 
 def looks_like_clock(name: Any, labels: Any) -> bool:
@@ -103,8 +135,22 @@ def _plain(column: pd.Series) -> pd.Series:
     if column.dtype in ("category", "object"):
         column = column.astype(object).infer_objects()
     if isinstance(column.iloc[0], str) and re.fullmatch(r"-?\d+(\.\d*)?", column.iloc[0]):
-        return pd.to_numeric(column, errors="coerce")
-    return column.dt.to_timestamp() if isinstance(column.dtype, pd.PeriodDtype) else column
+        return numbers_in(column)
+    if not isinstance(column.dtype, pd.PeriodDtype):
+        return column
+    _require_in_reach(column.dt.year)
+    return column.dt.to_timestamp()
+
+
+def _require_in_reach(years: Any) -> None:
+    """Before version 3, pandas counts nanoseconds, which reach only from 1678 to 2261."""
+    first, last = _YEARS_IN_REACH
+    beyond = np.asarray((years < first) | (years > last))
+    if beyond.any() and Version(pd.__version__) < Version("3"):
+        raise ValueError(
+            f"pandas {pd.__version__} holds dates from {first} to {last} only, and not the year "
+            f"{np.asarray(years)[beyond][0]:.0f}. Install pandas 3, or give the times as numbers."
+        )
 
 
 def stamps_of(cells: pd.DataFrame, date_format: str | None = None) -> pd.Series:
@@ -129,6 +175,7 @@ def _from_fields(cells: pd.DataFrame) -> pd.Series:
     fields: dict[str, Any] = {"day": 1} | dict(zip(FIELDS, numbers.T, strict=False))
     year = fields["year"]
     fields["year"] = year + np.select([year >= 100, year >= 69], [0, 1900], 2000)  # as %y does
+    _require_in_reach(fields["year"])
     stamps = pd.to_datetime(pd.DataFrame(fields), errors="coerce")
     wrong = stamps.isna() | (numbers[:, :3] % 1 != 0).any(axis=1)
     if wrong.any() or cells.shape[1] > len(FIELDS):
@@ -144,12 +191,16 @@ def _packed_format(times: Array) -> str | None:
     if not some.equals(some.round(2)):
         return None
     for form in _PACKED + _PERHAPS_PACKED if times.max() > _SMALLEST_PACKED else ["%Y.%m"]:
-        text = stamps_of(some, form)
-        stamps = pd.to_datetime(text, format=form, errors="coerce")
-        exact = (stamps.dt.strftime(form) == text).all()
-        if exact and stamps.dt.year.between(EARLIEST, FIELDS["year"]).all():
+        if all(_is_date(text, form) for text in stamps_of(some, form)):
             return form
     return None
+
+
+def _is_date(text: str, form: str) -> bool:
+    with suppress(ValueError):
+        date = datetime.strptime(text, form)
+        return date.strftime(form) == text and EARLIEST <= date.year <= FIELDS["year"]
+    return False
 
 
 def _seconds(durations: pd.Series) -> Array:
@@ -158,6 +209,11 @@ def _seconds(durations: pd.Series) -> Array:
 
 def _of_dates(dates: pd.Series) -> Clock:
     """Times count from the earliest date, so as to keep their last digits."""
+    if (
+        dates.dt.unit == "ns"
+        and dates.dt.year.max() - dates.dt.year.min() > _LONGEST_IN_NANOSECONDS
+    ):
+        dates = dates.dt.as_unit("us")
     earliest = dates.min()
     return Clock(
         _seconds(dates - earliest), "s", 0.0 if pd.isna(earliest) else earliest.timestamp()
@@ -184,6 +240,7 @@ def _from_text(text: pd.Series, tracks: Any, date_format: str | None) -> Clock:
     }
     unread = min((dates.isna() for dates in parsed.values()), key=np.count_nonzero)
     if unread.any():
+        _require_in_reach(text[unread].iloc[:1].str.extract(_YEAR)[0].astype(float))
         raise FormError("is not a number or a date like the others", int(unread.argmax()))
     readings = {
         form: _of_dates(dates if ahead is None else dates - ahead)

@@ -1,5 +1,6 @@
 """Every line of a file ends as a sample, a gap, a heading, a comment or a title."""
 
+import calendar
 import csv
 import io
 import zipfile
@@ -9,6 +10,7 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+from openpyxl.utils.datetime import MAC_EPOCH, WINDOWS_EPOCH
 
 X = np.round(np.random.default_rng(0).standard_normal(600), 3)
 ROWS = [f"{k},{x}" for k, x in enumerate(X)]
@@ -89,7 +91,7 @@ def test_a_row_cut_short_at_the_end_is_left_out(read):
     assert "line 602" in recording.notes[0]
 
 
-def test_quotes_may_span_lines_but_not_rows(read):
+def test_quotes_may_span_lines_and_rows_within_them_draw_a_warning(read):
     lines = ["t,x,remark", *(f"{row},fine" for row in ROWS)]
     lines[101] = f'{ROWS[100]},"two\nlines"'
     assert same(read(lines, "x", dt=1).y, X)
@@ -98,6 +100,10 @@ def test_quotes_may_span_lines_but_not_rows(read):
     lines[101], lines[301] = f'{ROWS[100]},"high', f'{ROWS[300]},"low'
     with pytest.raises(ValueError, match="quotation mark from line 102"):
         read(lines, "x", dt=1)
+    lines[301] = f'{ROWS[300]},"'  # a ditto mark, which closes the cell
+    recording = read(lines, "x", dt=1)
+    assert same(recording.y, np.r_[X[:101], X[301:]])
+    assert "quoted cell from line 102" in recording.warnings[0]
 
 
 @pytest.mark.parametrize(("sign", "delimiter"), [("#! FIELDS ", " "), ("# ", "\t"), ("", ",")])
@@ -127,6 +133,39 @@ def test_columns_that_change_are_read_or_refused(read, change):
 
 LABELS = ["ctrl", "1", "2", "1.10", "1.1", "#2", "NA", "a b", 'say "x"', "a,b", "é", "!x", "1e3"]
 COMMENTS = ['# "open', "% it's 5,3", "// 1 2 3", "# a;b\tc", '#"', "! stop", "", '# x,"y']
+PIECES = [*'\n\n"",;\t|#% ', "\r\n", "//", "1", "0.5", "2,3", "word", "time", "x", "NA"]
+
+
+def remark(rng):
+    return "".join(rng.choice(PIECES, rng.integers(1, 9)))
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_any_valid_csv_file_is_read_as_a_parser_reads_it(read, seed):
+    rng = np.random.default_rng(seed)
+    columns = {"x": X[:120], "time": np.arange(120)}
+    for k in range(rng.integers(1, 3)):
+        share, pool = rng.choice([0.02, 0.3, 1]), [remark(rng) for _ in range(rng.choice([2, 120]))]
+        columns[f"note {k}{remark(rng)}"] = [
+            rng.choice(pool) if rng.random() < share else "ok" for _ in range(120)
+        ]
+    names, out = rng.permutation(list(columns)).tolist(), io.StringIO()
+    # Outside quotes, a comment sign at the start of a line does begin a comment.
+    styles = [csv.QUOTE_ALL, csv.QUOTE_NONNUMERIC] + [csv.QUOTE_MINIMAL] * (names[0] in "x time")
+    form = {"delimiter": rng.choice(list(",;\t|")), "quoting": int(rng.choice(styles))}
+    rows = [names, *zip(*(np.array(columns[name]).tolist() for name in names), strict=True)]
+    csv.writer(out, lineterminator=rng.choice(["\n", "\r\n"]), **form).writerows(rows)
+    text = out.getvalue()
+    parsed = csv.DictReader(io.StringIO(text, newline=""), delimiter=form["delimiter"])
+    assert same(read(text, "x", time_column="time").y, [float(row["x"]) for row in parsed])
+
+
+def test_a_line_break_in_a_name_is_kept_and_lines_keep_their_numbers(read):
+    names = ['"a\nb"'] * 300 + ["a b"] * 300
+    lines = ['cell,t,"x\n(nm)"', *(f"{name},{row}" for name, row in zip(names, ROWS, strict=True))]
+    recording = read(lines, "x", time_column="t", track_column="cell")
+    assert (recording.track_names(), recording.unit) == (["a\nb", "a b"], "nm")
+    assert recording.sample_name(300) == "line 603 (300)"
 
 
 @pytest.mark.parametrize("seed", range(40))
@@ -192,7 +231,9 @@ def test_a_repeated_title_gives_a_new_start_and_step(read):
 
 
 def test_small_numbers_keep_their_digits(read):
-    assert read([f"{x * 1e-19:.24f}" for x in X], dt=1).y == pytest.approx(X * 1e-19, abs=1e-30)
+    for minus in "-−":  # pandas leaves the second to us
+        lines = [f"{x * 1e-19:.24f}".replace("-", minus) for x in X]
+        assert read(lines, dt=1).y == pytest.approx(X * 1e-19, abs=1e-30)
 
 
 @pytest.mark.parametrize("end", ["\n", "\r\n"])
@@ -227,6 +268,39 @@ def test_a_formula_without_a_value_is_no_gap(read):
     with pytest.raises(ValueError, match="line 71 has 'a formula with no stored value'"):
         read(book, 1, dt=1)
     assert same(read(book, 2, dt=1).y, X[:120])
+
+
+@pytest.mark.parametrize("epoch", [WINDOWS_EPOCH, MAC_EPOCH])
+def test_times_of_day_in_a_workbook_run_on_past_midnight(read, epoch):
+    def timed_book(step):
+        book, file = openpyxl.Workbook(), io.BytesIO()
+        book.epoch = epoch
+        for k, x in enumerate(X[:400]):
+            book.active.append([k * step / 86400, x])
+            book.active.cell(k + 1, 1).number_format = "h:mm:ss"
+        book.save(file)
+        return file.getvalue()
+
+    recording = read(timed_book(600), time_column=0)
+    assert (recording.dt, recording.dated) == (600, False)
+    assert same(recording.y, X[:400])
+    if epoch == WINDOWS_EPOCH:  # whose 59th and 60th day read alike
+        with pytest.raises(ValueError, match=r"\[h\]:mm:ss"):
+            read(timed_book(21_600), time_column=0)
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_row_for_each_year_and_a_column_for_each_month(read, order):
+    x = np.r_[X[:-2], np.nan, np.nan]
+    table = pd.DataFrame(x.reshape(50, 12), columns=calendar.month_abbr[1:]).assign(Annual=0.5)
+    text = table.set_axis(range(1950, 2000))[::order].to_csv(index_label="Year", na_rep="***")
+    recording = read(text, time_column="Year")
+    assert same(recording.y, x)
+    assert recording.dt == pytest.approx(86400 * 365.25 / 12, rel=1e-3)
+    assert recording.labels().stamp[13] == "1951-02"
+    assert same(read(text, "Feb", time_column="Year").y, x[1::12])
+    counted = read(text, dt=1)
+    assert same(counted.y, x) if order == 1 else "--time-column" in counted.warnings[0]
 
 
 def with_broken_stream(book):

@@ -71,8 +71,12 @@ def test_trackmate(read, particles):
     assert same(both.y, np.stack([paths, -paths], axis=2))
     with pytest.raises(ValueError, match="leave out --dt"):
         read(lines, 2, dt=1, time_column="position_t", **options)
+    assert same(
+        read([*lines, rows[0]], 2, dt=1, **options).y[0], read(lines, 2, dt=1, **options).y[0]
+    )
+    cells = rows[0].split(",")
     with pytest.raises(ValueError, match=r"repeats at line (4|545)\b"):
-        read([*lines, rows[0]], 2, dt=1, **options)
+        read([*lines, ",".join([*cells[:2], "7.5", *cells[3:]])], 2, dt=1, **options)
 
 
 def test_tracks_without_frames_or_with_uneven_times(read):

@@ -1,5 +1,6 @@
 """Which columns of a table hold its clock, and what that clock says about a given dt."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,7 @@ import pandas as pd
 from langevin_paper.compilation import Array
 
 from ...results.recording import stands_still
-from ..sampling import Sampling, StampError, direction_of
+from ..sampling import COPIES, TURNED, Sampling, StampError, direction_of
 from ..timestamps import (
     EARLIEST,
     FIELDS,
@@ -16,6 +17,7 @@ from ..timestamps import (
     FormError,
     calendar_among,
     clock_of,
+    last_copies,
     looks_like_clock,
     stamps_of,
 )
@@ -54,9 +56,12 @@ def row_name(stamps: pd.DataFrame, row: int) -> str:
 
 
 def check_dt(
-    table: Table, spare: list[int], tracks: Any, dt: float, y: Array
-) -> tuple[list[str], bool]:
-    """Doubts that the rows are dt apart, from a clock among `spare`, and whether it falls."""
+    table: Table, spare: list[int], tracks: Any, dt: float, values: Array
+) -> tuple[list[str], Any]:
+    """Doubts that the rows are dt apart, from a clock among `spare`; and the rows to use.
+
+    That clock may show some rows to be copies, or the newest to come first.
+    """
     head = table.frame.iloc[:HEAD]
     named = [k for k in spare if looks_like_clock(table.title(k)[0], head[k])]
     # Unlike a temperature T or a reaction time, a clock mostly runs one way.
@@ -68,7 +73,8 @@ def check_dt(
         said = f"The clock in column {table.listing(columns)}"
         remedy = f"Give --time-column {','.join(map(str, columns))} instead of --dt."
         try:
-            found = read_clock(table, columns, tracks, None).sampling(tracks)
+            read = read_clock(table, columns, tracks, None)
+            found = read.sampling(tracks, values)
         except ValueError as error:
             if clock not in sure or len(table.frame[columns].drop_duplicates()) == 1:
                 continue
@@ -76,15 +82,24 @@ def check_dt(
             if isinstance(error, StampError):
                 cause = f"time {error.fault} at line {row_name(table.frame[columns], error.row)}."
                 if not isinstance(error, FormError):
-                    return [
-                        f"{said}: {cause} If there are several tracks, give --track-column."
-                    ], False
+                    hint = "If there are several tracks, give --track-column."
+                    return [f"{said}: {cause} {hint}"], slice(None)
             unread.append(f"{said} cannot be read, so gaps would go unseen: {cause} {remedy}")
             continue
-        falls, fault = _against_dt(found, tracks, dt, y)
+        rows: Any = slice(None)
+        if clock in sure and (last := last_copies(read.times, tracks, values)) is not None:
+            rows = np.unique(last)
+            found = replace(found, slots=found.all_slots()[rows])
+            table.notes.append(COPIES.format(len(last) - len(rows)))
+        falls, fault = _against_dt(
+            found, None if tracks is None else tracks[rows], dt, values[0, rows]
+        )
+        if falls and clock in sure:
+            rows = np.arange(len(table.frame))[rows][::-1]
+            table.notes.append(TURNED)
         if clock in sure or "absent" in fault:
-            return [f"{said} {fault}. {remedy}"] * bool(fault), falls and clock in sure
-    return unread[:1], False
+            return [f"{said} {fault}. {remedy}"] * bool(fault), rows
+    return unread[:1], slice(None)
 
 
 def _against_dt(found: Sampling, tracks: Any, dt: float, y: Array) -> tuple[bool, str]:

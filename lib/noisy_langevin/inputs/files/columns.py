@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 from langevin_paper.compilation import Array
 
-from ..sampling import TURNED, Sampling, StampError, agree
+from ..sampling import Sampling, StampError, agree
 from ..timestamps import FRAME, Clock, FormError, stamps_of
 from .clocks import check_dt, read_clock, row_name, with_time_of_day
 from .gaps import blank_codes, is_slow
+from .months import unstack_months
 from .tables import HEAD, Table, counts
 
 _TRACK = r"(track|particle|traj|trajectory|cell|bead|molecule|object)([ _.]?(id|no|number))?|id"
@@ -55,10 +56,11 @@ class Contents:
             whole = names.astype(str).str.fullmatch(r"0|-?[1-9]\d{0,17}").all()
             own["track"] = names.astype(int) if whole else names
         rows = np.concatenate(self.rows(every))
-        own = own.astype(object).reset_index(drop=True).reindex(rows).reset_index(drop=True)
+        own = own.astype(object).reset_index(drop=True)
+        found = own.reindex(rows).reset_index(drop=True)
         if "track" in own:  # a track begins with a row of the file
-            own["track"] = own["track"].ffill()
-        return own.where(own.notna(), "")
+            found["track"] = own["track"].reindex(pd.Series(rows).ffill()).to_numpy()
+        return found.where(found.notna(), "")
 
 
 def contents_of(
@@ -82,6 +84,8 @@ def contents_of(
     driving = [] if driver_column is None else [table.find(driver_column)]
     if track and not clock:
         clock = [k for k in table.frame if table.is_named(k, FRAME)][:1]
+    if column is None and not (trajectories or bars or known or driving):
+        unstack_months(table, clock, track)
     if trajectories == "rows":
         chosen, (values, places) = [], _rows(table)
         what = f"{len(values):,} rows"
@@ -101,11 +105,9 @@ def contents_of(
     spare = [k for k in table.frame if chosen and k not in used]
     doubts = [] if track else _doubts_about_tracks(table, spare, values[0], clock)
     if not clock and not doubts:
-        doubts, falls = check_dt(table, spare, tracks, dt or _stated_step(table), values[0])
-        if falls:
-            table.frame, values = table.frame[::-1], values[:, ::-1]
-            tracks = None if tracks is None else tracks[::-1]
-            table.notes.append(TURNED)
+        doubts, rows = check_dt(table, spare, tracks, dt or _stated_step(table), values)
+        table.frame, values = table.frame.iloc[rows], values[:, rows]
+        tracks = None if tracks is None else tracks[rows]
     table.warnings += doubts
     values, sampling = _in_time(table, values, clock, tracks, date_format)
     if dt is not None:
@@ -183,7 +185,7 @@ def _choose(
     table: Table, column: Any, clock: list[int], track: list[int], bars: list[int], many: bool
 ) -> list[int]:
     """The columns of values."""
-    frame = table.frame
+    frame, first = table.frame, table.frame.columns[0]
     numeric = [k for k in frame if k not in clock + track + bars and table.is_numeric(k)]
     counters = [k for k in numeric if table.is_counter(k)]
     if column is not None:
@@ -206,8 +208,9 @@ def _choose(
             "--column, or fit them together with --trajectories columns (or rows)."
         )
     # Beside a clock, a counter or labels, a wholly empty row is spacing rather than a sample.
-    labelled = clock or (table.stated_times is None and (counters or not table.is_numeric(0)))
-    if labelled and frame[0].hasnans and 0 < (empty := frame.isna().all(axis=1)).sum() < len(frame):
+    labelled = clock or (table.stated_times is None and (counters or not table.is_numeric(first)))
+    has_blanks = labelled and frame[first].hasnans
+    if has_blanks and 0 < (empty := frame.isna().all(axis=1)).sum() < len(frame):
         table.frame = frame[~empty]
         table.notes.append(f"Empty rows were taken for spacing and left out: {empty.sum():,}.")
     return chosen
@@ -281,23 +284,23 @@ def _in_time(
     stated = table.stated_times
     if not clock and not slow and tracks is None and stated is None:
         return values, Sampling(1.0, len(filled))
+    times = None if stated is None else stated.reindex(table.frame.index).to_numpy(float)
     if not clock and stated is None:  # rows are counted within each track
-        own = pd.Series(0 if tracks is None else tracks, table.frame.index)
-        stated = own.groupby(own).cumcount()
+        numbers = pd.Series(0 if tracks is None else tracks, range(len(filled)))
+        times = numbers.groupby(numbers).cumcount().to_numpy(float)
     if slow:
-        values = _keep(table, values, filled)
+        values, times = _keep(table, values, filled), None if times is None else times[filled]
         tracks = None if tracks is None else tracks[filled]
         table.notes.append(
             f"About one row in {1 / filled.mean():.3g} has a value, so the column was read at "
             "its own step."
         )
     try:
-        if clock or stated is None:
+        if clock or times is None:
             found = read_clock(table, clock, tracks, date_format)
         else:
-            unit = "" if table.stated_times is None else "s"
-            found = Clock(stated.reindex(table.frame.index).to_numpy(float), unit)
-        sampling = found.sampling(tracks)
+            found = Clock(times, "" if stated is None else "s")
+        sampling = found.sampling(tracks, values)
     except StampError as error:
         where = f"time {error.fault} at line {row_name(table.frame[clock], error.row)}"
         if isinstance(error, FormError):

@@ -12,8 +12,10 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from packaging.version import Version
 
 from .layout import COMMENT, MISSING, PADDED, VALUES, Layout, detect, kind_of, split
+from .quotes import BREAK, CONTINUATION, QUOTED_CELL, one_line_each
 from .tables import QUOTED, Table
 
 Text = bytes | mmap  # a file stays mapped, which spares a copy, until something in it must change
@@ -27,7 +29,8 @@ _CACHED_BYTES = 2**18  # what fits in the processor's cache
 _LF, _CR, _BLANK = b"\n\r "
 _NUMERIC_BYTES = b"0123456789+-.eE:,;| \t\r\n"
 _DIGITS = re.compile(r"[-+]?\b\d[\d.]*")
-_CLOSED_QUOTES = re.compile(r'(?<![^\s,;|])"[^"]*"(?![^\s,;|])')
+# Before version 3.1, pandas by default reads 0.00000000000000000012 as 0.
+_ALL_DIGITS = {"float_precision": "round_trip"} if Version(pd.__version__) < Version("3.1") else {}
 _SPELLINGS = {
     "NaN",
     *MISSING,
@@ -97,6 +100,8 @@ def from_text(
     text_column: int | str | None,
 ) -> Table:
     """Find the layout, then the lines that are not rows, and let pandas parse all the others."""
+    # A comment sign may begin the name of a track, as in "#2".
+    text = one_line_each(text, COMMENT if text_column is None else rf"{COMMENT}[\s#%!\"]")
     cut = text.find(b"\n", _HEAD_BYTES)
     head = _lines(text[: cut if cut > 0 else None])[:_HEAD_LINES]
     layout, labels = detect(head, decimal), None
@@ -134,6 +139,7 @@ def from_text(
                 dtype=None if labels is None else {labels: str},
                 decimal=layout.decimal or ".",
                 compression=None,
+                **_ALL_DIGITS,
             )
 
     frame = parse(text)
@@ -141,7 +147,13 @@ def from_text(
         frame = parse(_fill_blank_fields(bytes(text), width, list(skipped)))
     lines = pd.RangeIndex(1, count + 1)
     lines = lines[layout.start :] if unbroken else lines.delete(list(skipped))
-    frame.index = lines if len(lines) == len(frame) else _first_lines(frame, lines, layout)
+    if len(lines) != len(frame):
+        line = lines[frame.map(lambda cell: "\n" in str(cell)).any(axis=1).argmax()]
+        raise ValueError(f"a quotation mark from line {line} on is not closed. Remove it.")
+    frame.index = lines
+    doubts = _swallowed_rows(text, layout)
+    if labels is not None and _holds(text, BREAK.encode()):
+        frame[labels] = frame[labels].str.replace(BREAK, "\n")
     surplus = frame.pop(width).dropna() if spare else pd.Series()
     surplus = surplus[~surplus.astype(str).str.match(COMMENT)]
     if len(surplus):
@@ -150,7 +162,8 @@ def from_text(
         )
     headers = [names + [""] * (width - len(names)) for names in layout.headers]
     remarks = {n + 1: line for n, (role, line) in skipped.items() if role != "blank line"}
-    return Table(frame, headers, layout.decimal, _note(skipped), layout.units, remarks=remarks)
+    notes = _note(skipped)
+    return Table(frame, headers, layout.decimal, notes, layout.units, [], doubts, remarks)
 
 
 def _lines(raw: bytes) -> list[str]:
@@ -172,6 +185,8 @@ def _account(text: Text, head: list[str], layout: Layout, count: int) -> Skipped
 
     @cache
     def purpose(line: str, inside: bool) -> str | None:
+        if line == CONTINUATION:
+            return "continued line"
         role = layout.role(line)
         if inside and role in ("row", "gap", "short"):
             return None
@@ -220,7 +235,7 @@ def _rewritten(text: Text, skipped: Skipped, layout: Layout) -> Text:
     others = [sorted(cells) for cells in units if sorted(cells) != sorted(first)]
     found = {n: layout.names_in(line) for n, (role, line) in skipped.items() if role == "heading"}
     headings = {n: names for n, names in found.items() if sorted(names) not in others}
-    open_quote = any('"' in _CLOSED_QUOTES.sub("", line) for _, line in skipped.values())
+    open_quote = any('"' in re.sub(QUOTED_CELL, "", line) for _, line in skipped.values())
     if not open_quote and all(names == first for names in headings.values()):
         return text
     lines, names = _lines(bytes(text)), first
@@ -238,21 +253,17 @@ def _rewritten(text: Text, skipped: Skipped, layout: Layout) -> Text:
     return "\n".join([*lines, ""]).encode()
 
 
-def _first_lines(frame: pd.DataFrame, lines: pd.Index, layout: Layout) -> pd.Index:
-    """Where each row begins, if quoted cells span lines. They must not swallow other rows."""
-    rows = (
-        frame.astype(object)
-        .fillna("")
-        .astype(str)
-        .agg(layout.delimiter.join, axis=1)
-        .str.split("\n")
-    )
-    sizes = rows.str.len()
-    firsts = lines[(sizes.cumsum() - sizes).clip(upper=len(lines) - 1)]
-    for first, row in zip(firsts, rows, strict=True):
-        if "row" in map(layout.role, row[1:]) or sizes.sum() != len(lines):
-            raise ValueError(f"a quotation mark from line {first} on is not closed. Remove it.")
-    return firsts
+def _swallowed_rows(text: Text, layout: Layout) -> list[str]:
+    """Two stray quotation marks, such as ditto marks, also make a cell that spans lines."""
+    if not _holds(text, BREAK.encode()):
+        return []
+    for number, line in enumerate(_lines(bytes(text)), 1):
+        if "row" in map(layout.role, line.split(BREAK)[1:]):
+            return [
+                f"A quoted cell from line {number} on holds lines that look like rows, and they "
+                "were not read as samples. If they are samples, remove the quotation marks."
+            ]
+    return []
 
 
 def _note(skipped: Skipped) -> list[str]:

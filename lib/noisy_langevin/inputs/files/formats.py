@@ -11,6 +11,7 @@ import zlib
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import replace
+from datetime import datetime, time
 from mmap import ACCESS_READ, mmap
 from pathlib import Path
 
@@ -30,6 +31,9 @@ _CHUNK = 2**22  # bytes unpacked at a time
 _BARE_FORMULA = re.compile(  # a cell without a value, unless that is an empty text
     rb'<c( r="\w+")(?![^>]*t="str")[^>]*><f\b[^>]*(?:/>|>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>'
 )
+_DAY_ZERO = {1900: datetime(1899, 12, 31), 1904: datetime(1904, 1, 1)}  # of Excel's two calendars
+_FALSE_LEAP_DAY = 59  # the first has a 29 February 1900, and from here on its days are ambiguous
+_HOURS = "Give the column the format [h]:mm:ss."
 _GZIP, _ZIP, _NPY, _LABVIEW = b"\x1f\x8b", b"PK\x03\x04", b"\x93NUMPY", b"LabVIEW Measurement"
 
 
@@ -66,7 +70,8 @@ def load(
             cause = str(error).rpartition("C error: ")[2].strip()
             raise ValueError(f"its rows do not line up: {cause}. Correct that line.") from None
     if not (labview and table.is_numeric(0)):  # its own column of times comes first
-        table.stated_times, table.warnings = stated_times(table.remarks, table.frame.index, labview)
+        table.stated_times, doubts = stated_times(table.remarks, table.frame.index, labview)
+        table.warnings += doubts
     return replace(table, codes=numbers, units=units or table.units)
 
 
@@ -163,8 +168,19 @@ def _sheet_as_text(raw: bytes, sheet: str | None) -> str:
         raise ValueError(
             f"it has the sheets {', '.join(map(repr, sheets))}. Pick one with --sheet."
         )
-    cells = sheets[chosen[0]].map(lambda cell: "" if pd.isna(cell) else " ".join(str(cell).split()))
+    cells = pd.DataFrame({k: _as_text(column) for k, column in sheets[chosen[0]].items()})
     return cells.to_csv(sep="\t", header=False, index=False, quoting=csv.QUOTE_ALL)
+
+
+def _as_text(column: pd.Series) -> list[str]:
+    """A workbook gives a time past 24 hours as a date in the first days of its calendar."""
+    cells = column.tolist()
+    for row, cell in enumerate(cells if any(isinstance(cell, time) for cell in cells) else ()):
+        if isinstance(cell, datetime) and cell.year in _DAY_ZERO:
+            cells[row] = cell - _DAY_ZERO[cell.year]
+            if cell.year == 1900 and cells[row].days >= _FALSE_LEAP_DAY:
+                raise ValueError(f"its time of day runs on for months by line {row + 1}. {_HOURS}")
+    return ["" if pd.isna(cell) else " ".join(str(cell).split()) for cell in cells]
 
 
 def _with_formulas_marked(archive: zipfile.ZipFile) -> io.BytesIO:

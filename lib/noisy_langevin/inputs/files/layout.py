@@ -6,10 +6,12 @@ from collections import Counter
 from dataclasses import dataclass
 from itertools import groupby, pairwise, takewhile
 
+from .quotes import BREAK, QUOTED_CELL
+
 MISSING = {
     *("", "na", "n/a", "n.a.", "n.a", "<na>", "nat", "null", "none", "nil", "nd", "n.d."),
     *("missing", "nan", "-nan", "+nan", "nan(ind)", "-nan(ind)", "1.#qnan", "-1.#ind"),
-    *("?", ".", "-", "--", "---", "–", "—", "*", "\\n"),
+    *("?", ".", "-", "--", "---", "–", "—", "*", "***", "****", "\\n"),
     "MM",  # as buoys write it; in lower case it is a unit
     *("#n/a", "#na", "#nv", "#null!", "#num!", "#value!", "#div/0!", "#ref!"),
 }
@@ -30,7 +32,8 @@ _NUMBER = re.compile(
     re.IGNORECASE,
 )
 CLOCK = r"\d+:\d\d(?::\d\d)?(?:\.\d+)?"
-_MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+MONTHS = "jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"
+_MONTH = f"(?:{'|'.join(MONTHS)})[a-z]*"
 _DATE = re.compile(
     rf"(?:\d{{1,4}}[-/.]\d\d?[-/.]\d{{1,4}}|\d{{4}}-\d\d|\d\d?[-. ]+{_MONTH}[-., ]+\d+"
     rf"|{_MONTH}\.? \d\d?,? \d+|\d+ days?|{CLOCK}|\d{{8}}T\d+)"
@@ -50,8 +53,9 @@ def is_comment(line: str) -> bool:
 
 
 def split(line: str, delimiter: str) -> list[str]:
+    line = line.replace(BREAK, " ")
     if delimiter == PADDED:
-        return [cell.strip('"') for cell in re.findall(r'"[^"]*"|[^ \t]+', line)]
+        return [cell.strip('"') for cell in re.findall(r'(?:"[^"]*")+|[^ \t]+', line)]
     cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
     return [cell.strip() for cell in cells]
 
@@ -141,7 +145,8 @@ def detect(lines: list[str], decimal: str | None, labels: int | None = None) -> 
         content = [n for n, line in enumerate(lines) if re.match(r"\S\S", line)] or content
         labels = labels or 0
     tail = [lines[n] for n in content[-_SAMPLE_ROWS:]]
-    delimiter = _delimiter(tail, [lines[n] for n in content], decimal)
+    wordless = [re.sub(QUOTED_CELL, _unless_text, line) for line in tail]
+    delimiter = _delimiter(wordless, [lines[n] for n in content], decimal)
     sample = _typical_rows(tail, delimiter)
     kinds = []
     for k, column in enumerate(zip(*sample, strict=True)):
@@ -175,6 +180,11 @@ def detect(lines: list[str], decimal: str | None, labels: int | None = None) -> 
     return Layout(delimiter, kinds, start, headers, units, decimal, row_names)
 
 
+def _unless_text(quoted: re.Match) -> str:
+    """A delimiter within a quoted remark says nothing about the table."""
+    return '"text"' if kind_of(quoted[1]) == "text" else quoted[0]
+
+
 def _typical_rows(lines: list[str], delimiter: str) -> list[list[str]]:
     """The rows that hold a value and have the commonest number of fields."""
     rows = [split(line, delimiter) for line in lines]
@@ -191,7 +201,11 @@ def _delimiter(tail: list[str], lines: list[str], decimal: str | None) -> str:
             return 0
         return sum(kind_of(cell) != "text" for row in rows for cell in row) / len(rows[0])
 
+    widths = {mark: {len(split(line, mark)) for line in tail} or {1} for mark in "\t;|,"}
+    regular = any(len(found) == 1 and min(found) >= _ENOUGH_FIELDS for found in widths.values())
     for delimiter in "\t;|":
+        if regular and min(widths[delimiter]) == 1:  # it only occurs within some cells
+            continue
         if understood(delimiter) >= max(_CLEAR_SHARE * understood(PADDED), 1):
             return delimiter
     # Beside a slow channel, most rows hold only their time.

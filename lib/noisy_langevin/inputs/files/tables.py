@@ -113,7 +113,7 @@ class Table:
         cells = self.frame[position]
         if cells.dtype.kind in "fiu":
             return cells.to_numpy(dtype=float)
-        text = cells.fillna("").astype(str).str.strip()
+        text = cells.astype(str).where(cells.notna(), "").str.strip()
         mark = decimal_mark(text[text != ""].iloc[:_FORM_ROWS].tolist()) or self.decimal
         if mark is None and text.str.contains(",").any():
             raise ValueError(
@@ -125,7 +125,7 @@ class Table:
         grouped = text.str.fullmatch(rf"[-+−]?[1-9]\d{{0,2}}(?:{group}\d{{3}})+(?:\{mark}\d*)?")
         plain = text.mask(grouped, text[grouped].str.replace(group, "", regex=True))
         plain = plain.str.translate(str.maketrans(f"−Dd{mark}", "-ee."))
-        values = pd.to_numeric(plain, errors="coerce").to_numpy(dtype=float)
+        values = numbers_in(plain).to_numpy(dtype=float)
         unread = text[np.isnan(values)]
         unread = unread[~unread.str.lower().isin(MISSING)]
         if len(unread):
@@ -135,6 +135,12 @@ class Table:
                 "the line, or declare the value a gap with --missing."
             )
         return values
+
+
+def numbers_in(text: pd.Series) -> pd.Series:
+    """NaN where there is none. Before version 3.1, `to_numeric` alone would cut digits."""
+    numbers = pd.to_numeric(text, errors="coerce")
+    return text.where(numbers.notna()).astype(float) if numbers.dtype.kind == "f" else numbers
 
 
 def counts(values: Array) -> bool:
