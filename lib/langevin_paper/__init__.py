@@ -18,6 +18,6 @@ from .moments import conditional_moments, first_estimate
 from .objective import model_functions
 from .simulation import simulate
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = ["Model", "Objective", "conditional_moments", "first_estimate"]
 __all__ += ["model_functions", "simulate"]

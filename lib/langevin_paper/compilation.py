@@ -1,6 +1,7 @@
 """How kernels are compiled, cached and spread over threads."""
 
 import hashlib
+import os
 import re
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
@@ -61,6 +62,14 @@ def horner(coefficients: Any, x: float) -> float:
 
 
 def in_threads(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
-    """Map over NUMBA_NUM_THREADS threads. Results keep their order, so sums of them repeat."""
-    with ThreadPoolExecutor(numba.config.NUMBA_NUM_THREADS) as pool:
-        return list(pool.map(function, items))
+    """Map over NUMBA_NUM_THREADS threads. Results keep their order, so sums of them repeat.
+
+    `function` must not call this again, since it would wait for the thread that it holds.
+    """
+    return list(_pool(numba.config.NUMBA_NUM_THREADS, os.getpid()).map(function, items))
+
+
+@cache
+def _pool(threads: int, process: int) -> ThreadPoolExecutor:
+    """Starting threads would slow a short fit. A forked process has none, and needs new ones."""
+    return ThreadPoolExecutor(threads)

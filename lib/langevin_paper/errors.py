@@ -71,9 +71,9 @@ def _from_lags(theta: Array, target: Target, lags: Array) -> Array:
     def mean(f: Polynomial) -> Array:
         return np.average(f(x), axis=1, weights=posterior)
 
-    of_x = mean(generator(drift))  # since L x = D1
-    of_square = mean(generator(generator(Polynomial([0, 0, 1]))))
-    bends = np.array([of_x, of_square - 2 * target.z * of_x])
+    bend_of_x = mean(generator(drift))  # since L x = D1
+    bend_of_square = mean(generator(generator(Polynomial([0, 0, 1]))))
+    bends = np.array([bend_of_x, bend_of_square - 2 * target.z * bend_of_x])
     intercept, slope = polyfit(lags, lags**2 / 2, 1)
     return np.concatenate([intercept * bends, slope * bends])
 

@@ -41,7 +41,7 @@ def sample_name(index: int) -> str:
     return f"sample {index}"
 
 
-def of_outliers(samples: NDArray[np.intp]) -> Iterator[Finding]:
+def report_outliers(samples: NDArray[np.intp]) -> Iterator[Finding]:
     if not len(samples):
         return
     count = "1 outlier was" if len(samples) == 1 else f"{len(samples):,} outliers were"
@@ -54,7 +54,7 @@ def of_outliers(samples: NDArray[np.intp]) -> Iterator[Finding]:
     yield Finding("outliers", text, samples=named)
 
 
-def of_search(
+def check_search(
     series: Series, converged: bool, misfits: list[Finding], limits: list[Finding]
 ) -> Iterator[Finding]:
     """All the findings of a fit, given its method's own `misfits` and what `limits` its numbers."""
@@ -75,7 +75,7 @@ def of_search(
     yield from limits
 
 
-def of_time_scale(
+def check_time_scale(
     series: Series, model: Model, covariance: Array, slopes: Callable
 ) -> Iterator[Finding]:
     """Whether the process relaxes slowly enough for the step, and fast enough for the record.

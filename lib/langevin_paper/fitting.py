@@ -9,7 +9,7 @@ import numpy as np
 
 from .compilation import Array
 from .errors import covariance_and_bias, root_slope
-from .findings import Finding, of_outliers, of_search, of_time_scale
+from .findings import Finding, check_search, check_time_scale, report_outliers
 from .minimisation import Minimum, Objective, local_rate, tuned_moments
 from .model import Model, Parameters
 from .moments import Moments, standardised
@@ -47,8 +47,8 @@ class MomentFit:
     @cached_property
     def findings(self) -> list[Finding]:
         # The checks leave out the bias, which they would blame on a short record.
-        limits = list(of_time_scale(self.series, self.model, self.scatter, self._slopes))
-        return list(of_search(self.series, self.converged, self.misfits, limits))
+        limits = list(check_time_scale(self.series, self.model, self.scatter, self._slopes))
+        return list(check_search(self.series, self.converged, self.misfits, limits))
 
     def _slopes(self, which: int, x: Array) -> Array:
         units = self.series.units
@@ -88,7 +88,7 @@ def fit_series(
         "F": float(minimum.F),
     }
     covariance = scatter + np.outer(bias, bias)
-    misfits = [*_misfits(moments, minimum, degrees[0] + 1), *of_outliers(series.spikes)]
+    misfits = [*_misfits(moments, minimum, degrees[0] + 1), *report_outliers(series.spikes)]
     found = minimum.model, minimum.theta, bool(minimum.converged)
     return MomentFit(series, moments, *found, scatter, covariance, misfits, settings)
 

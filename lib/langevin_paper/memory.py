@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .compilation import Array
+from .compilation import Array, in_threads
 
 _LAG_GROUPS = np.r_[0, 2 ** np.arange(6)]  # pooled, so that a weak but long memory shows
 _LAGS = 2 * _LAG_GROUPS[-1]
@@ -32,7 +32,7 @@ def memory_of(values: NDArray) -> Memory:
         return Memory(1.0, 0.0, np.zeros(1))
     squares = r * r
     # Each sum is judged against its own spread, so heavy tails raise no false alarm.
-    products, spreads = _lagged_sums(r), _lagged_sums(squares)
+    products, spreads = in_threads(_lagged_sums, [r, squares])
     pooled = np.add.reduceat(products, _LAG_GROUPS) ** 2 / np.add.reduceat(spreads, _LAG_GROUPS)
     single = products**2 / spreads
     tests = [*(single[:count] for count in _FIRST_LAGS), pooled]

@@ -88,8 +88,8 @@ class Frame:
         if fall > LEAST_FALL:
             side.cell[-1] += side.cell[-2] * FOLD / fall
             return len(side.x)
-        top = int(side.action.argmax())
-        return top if side.action[top] > barrier and top < len(side.x) - FOLD else 0
+        summit = int(side.action.argmax())
+        return summit if side.action[summit] > barrier and summit < len(side.x) - FOLD else 0
 
 
 def nodes_at(drift: Callable, diffusion: Callable, x: Array) -> Nodes:

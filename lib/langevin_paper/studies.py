@@ -67,7 +67,9 @@ def key_of(point: dict[str, Any]) -> str:
 
 def suffix(published: dict[str, Any], current: dict[str, Any]) -> str:
     """For the name of a figure: empty if the `current` settings are the `published` ones."""
-    theirs, ours = ({name: own[name] for name in published} for own in (published, current))
+    theirs, ours = (
+        {name: settings[name] for name in published} for settings in (published, current)
+    )
     return "" if _as_text(ours) == _as_text(theirs) else "-" + digest(_as_text(ours))
 
 

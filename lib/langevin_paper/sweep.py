@@ -149,16 +149,16 @@ def _on_this_machine(jobs: int | None, points: int) -> Iterator[Submit]:
     cores = min(joblib.cpu_count(), numba.config.NUMBA_NUM_THREADS)
     jobs = min(jobs or cores, points)
     share = {"NUMBA_NUM_THREADS": str(max(cores // jobs, 1))}
-    own = threading.local()
+    thread = threading.local()
     with ExitStack() as cleanup:
 
         def open_kernel() -> None:
-            own.kernel = Kernel(environment=_ONE_THREAD | share)
-            cleanup.callback(own.kernel.close)
+            thread.kernel = Kernel(environment=_ONE_THREAD | share)
+            cleanup.callback(thread.kernel.close)
 
         pool = ThreadPoolExecutor(jobs, initializer=open_kernel)
         try:
-            yield partial(pool.submit, lambda *task: _run_point(own.kernel, *task))
+            yield partial(pool.submit, lambda *task: _run_point(thread.kernel, *task))
         finally:
             pool.shutdown(cancel_futures=True)
 

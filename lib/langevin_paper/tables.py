@@ -18,8 +18,8 @@ PROVENANCE = ["key", "code", "versions"]  # the last columns of every table
 
 def data_file(name: str, directory: str | Path | None = None) -> Path:
     """Where a file of data/ is. A notebook that runs far from any still finds the project's."""
-    own, stored = folder("data", directory) / name, PROJECT / "data" / name
-    return stored if directory is None and not own.exists() and stored.exists() else own
+    nearby, stored = folder("data", directory) / name, PROJECT / "data" / name
+    return stored if directory is None and not nearby.exists() and stored.exists() else nearby
 
 
 def load_table(name: str, directory: str | Path | None = "../data") -> pd.DataFrame:

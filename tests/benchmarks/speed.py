@@ -14,13 +14,14 @@ from pathlib import Path
 
 import noisy_langevin as nl
 import numpy as np
-from common import Job, in_fresh_process, peak_megabytes, renew, store, timed
+from common import ROOT, Job, in_fresh_process, peak_megabytes, renew, store, timed
 from noisy_langevin import multivariate
 from several import CYCLE
 
 PAPER = nl.Model([1, -1], [1, -1, 1], 1.2)
 COMMAND = [sys.executable, "-m", "noisy_langevin"]
 METHODS = "lm", "annealing", "likelihood"
+RELEASE = "729eccd"  # the commit of version 0.3.0
 
 
 def compared(task, seconds, reference, reference_seconds):
@@ -83,6 +84,29 @@ def command():
         )
 
 
+def against_release(n, task):
+    """Each version fits the same five series in a process of its own, and they take turns."""
+    release = ROOT / "build" / RELEASE
+    release.mkdir(parents=True, exist_ok=True)
+    archive = subprocess.check_output(["git", "archive", RELEASE, "lib"], cwd=ROOT)
+    subprocess.run(["tar", "-x", "-C", release], input=archive, check=True)
+
+    def seconds(folder):
+        environment = os.environ | {"PYTHONPATH": str(folder / "lib")}
+        command = [sys.executable, __file__, "default_fits", str(n)]
+        return json.loads(subprocess.check_output(command, env=environment))
+
+    times = np.median([[seconds(ROOT), seconds(release)] for _ in range(3)], axis=0)
+    return compared(task, times[0].mean(), "the same in version 0.3.0", times[1].mean())
+
+
+def default_fits(n):
+    assert Path(nl.__file__).is_relative_to(os.environ["PYTHONPATH"])
+    series = [nl.simulate(PAPER, int(n), 0.01, seed)[1] for seed in range(5)]
+    nl.reconstruct(series[0], 0.01, progress=False)  # compiles
+    print([timed(partial(nl.reconstruct, y, 0.01, progress=False))[1] for y in series])
+
+
 def hard_fit(task, prepare):
     """Against the time of one default fit of 10⁶ samples of the paper's process."""
     run, plain = prepare(), nl.simulate(PAPER, 10**6, 0.01, 0)[1]
@@ -138,6 +162,8 @@ def speed_jobs():
         Job("simulation", 3, simulation),
         Job("import", 12, importing),
         Job("command", 21, command),
+        Job("release, short", 80, partial(against_release, 10**4, "default fit of 10⁴ samples")),
+        Job("release, long", 70, partial(against_release, 10**6, "default fit of 10⁶ samples")),
         *(Job(task, 10, partial(hard_fit, task, prepare)) for task, prepare in hard_fits().items()),
     ]
 

@@ -6,7 +6,7 @@ import noisy_langevin as nl
 import numpy as np
 import pandas as pd
 import pytest
-from noisy_langevin.reconstruction.conclusions import of_steps
+from noisy_langevin.reconstruction.conclusions import conclude_steps
 from references import correlated_noise, exact_ou, linear_path, well_path
 
 N, DT = 6000, 0.2
@@ -194,7 +194,7 @@ def test_a_steep_fall_is_never_called_agreement(error, words):
         {"diffusion": [1, 1, 1, 2e-4], "diffusion_error": [0.02, 0.03, 0.04, error]}
     )
     table = table.assign(rate=1.0, rate_error=0.1, sigma=1.0, sigma_error=0.1)
-    assert words in of_steps(table, np.array([1, 2, 4, 8]), np.zeros(4, bool))
+    assert words in conclude_steps(table, np.array([1, 2, 4, 8]), np.zeros(4, bool))
 
 
 @pytest.mark.parametrize("dt", [0.3, 0.7])

@@ -72,7 +72,7 @@ def imitations(record: Record, model: Any, copies: int, rng: Any) -> Array:
     Each track begins where the measured one did, since a fit too takes that as given.
     """
     tracks = np.split(np.arange(len(record.waits)), np.flatnonzero(np.isinf(record.waits))[1:])
-    imitate = _of_several if isinstance(model, multivariate.Model) else _of_one
+    imitate = _draws_in_several if isinstance(model, multivariate.Model) else _draws_in_one
     reach = _DIVERGED * np.ptp(record.y)
     found = [_kept(draw, copies, reach) for draw in imitate(record, model, tracks, rng)]
     return np.concatenate(found, axis=1).transpose(2, 0, 1)
@@ -93,7 +93,7 @@ def _kept(draw: Draw, copies: int, reach: float) -> Array:
     return np.array(kept)
 
 
-def _of_several(record: Record, model: Any, tracks: list, rng: Any) -> Iterator[Draw]:
+def _draws_in_several(record: Record, model: Any, tracks: list, rng: Any) -> Iterator[Draw]:
     def draw(track: NDArray, _: int) -> Array:
         dt, start = record.units.dt, record.y[:, track[0]]
         slots = np.rint(_times(record, track) / dt).astype(int)
@@ -102,7 +102,7 @@ def _of_several(record: Record, model: Any, tracks: list, rng: Any) -> Iterator[
     return (partial(draw, track) for track in tracks)
 
 
-def _of_one(record: Record, model: Any, tracks: list, rng: Any) -> Iterator[Draw]:
+def _draws_in_one(record: Record, model: Any, tracks: list, rng: Any) -> Iterator[Draw]:
     model = replace(model, baseline=None)
     starts = _starts(record, model, [track[:_HEAD] for track in tracks], rng)
     if isinstance(model, inertia.Model):
@@ -117,7 +117,7 @@ def _of_one(record: Record, model: Any, tracks: list, rng: Any) -> Iterator[Draw
         noise = np.hypot(model.noise_at(y), record.errors[track]) * rng.standard_normal(y.shape)
         return (y + record.baseline[track] + noise)[..., None]
 
-    return (partial(draw, *own) for own in zip(tracks, starts, strict=True))
+    return (partial(draw, *pair) for pair in zip(tracks, starts, strict=True))
 
 
 def _schedule(record: Record, model: Any, track: NDArray) -> tuple[Array, Array, Any]:
@@ -143,7 +143,7 @@ def _starts(record: Record, model: Any, heads: list[NDArray], rng: Any) -> Array
     if series.drives is not None:
         driver = [series.drives[record.samples[head]] + series.driver_mean for head in heads]
     found = smooth(y, None, model, times=times, errors=errors, driver=driver)
-    means, sds = np.split(np.array([[track[0] for track in own] for own in found]), 2)
+    means, sds = np.split(np.array([[track[0] for track in estimate] for estimate in found]), 2)
     return rng.normal(means, sds).T
 
 

@@ -50,7 +50,7 @@ class Statistics:
         readings = self._on_one_turn(y[:: self.stride])
         levels = np.unique(readings)
         tick = np.median(np.diff(levels)) if len(levels) > 1 else 1.0
-        self.edges = [_edges(own, tick) for own in (readings, *moves)]
+        self.edges = [_edges(values, tick) for values in (readings, *moves)]
         bands = np.geomspace(1, size / 2, _BANDS) // _NARROWEST * _NARROWEST
         self.bands = np.unique(np.r_[bands[:-1], size / 2]) / size
         self.step = np.minimum(waits, _NARROWEST * shortest).mean()  # a long gap is left out
@@ -58,8 +58,8 @@ class Statistics:
     def of(self, y: Array, piece: NDArray) -> Iterator[Statistic]:
         """`y` holds the measured and the simulated readings of a piece, as [series, sample]."""
         pairs = [self._pairs(self.clock[piece], lag) for lag in self.lags]
-        squares = [np.mean(self._moves(y, own) ** 2, axis=1) / 2 for own in pairs]
-        counts = np.array([own.shape[1] for own in pairs])
+        squares = [np.mean(self._moves(y, at_lag) ** 2, axis=1) / 2 for at_lag in pairs]
+        counts = np.array([at_lag.shape[1] for at_lag in pairs])
         yield Statistic("variogram", self.spans, np.transpose(squares), counts)
         if self.record.even:
             yield self._spectrum(self._wrapped(np.diff(y)[:, self.joined[piece[1:]]]))
@@ -124,4 +124,4 @@ def _bins(values: Array, edges: Array) -> NDArray[np.intp]:
 def _sums(bins: NDArray, size: int, values: Array | None = None) -> Array:
     """[series, bin]: the sum of the values in each bin, or else their number."""
     weights: list = [None] * len(bins) if values is None else list(values)
-    return np.array([np.bincount(*own, size) for own in zip(bins, weights, strict=True)])
+    return np.array([np.bincount(*pair, size) for pair in zip(bins, weights, strict=True)])

@@ -13,7 +13,13 @@ from langevin_paper.compilation import Array
 from .. import inertia
 from ..reconstruction.comparing import LONGEST, Parts, unchecked_fit
 from ..reconstruction.conclusions import shifts_of
-from ..reconstruction.methods import fit_of_either_order, is_linear, is_slow, with_options
+from ..reconstruction.methods import (
+    fit_of_either_order,
+    is_linear,
+    is_slow,
+    takes_fit_options,
+    with_options,
+)
 from ..results.findings import MISFITS, flags_of
 
 # A rejected fit gets steps this many times as long. They may mislead, but show a slow misfit.
@@ -21,11 +27,12 @@ _IF_REJECTED = 2
 _HALVES = "fitting the first half alone", "fitting the second half alone"
 
 
+@takes_fit_options
 def systematic_errors(y: Any, dt: Any = None, **options: Any) -> pd.DataFrame:
     """Fit y, refit it in other ways, and give each quantity a second error from its shifts.
 
     The refits use only every k-th sample, each half alone, and the model that a finding names.
-    `options` are those of `reconstruct`, or with `inertia=True` those of `inertia.reconstruct`.
+    The options are those of `reconstruct`, or with `inertia=True` those of `inertia.reconstruct`.
 
     The rows are `rate`, `diffusion`, `sigma` and with inertia `frequency`, as in
     `compare_windows`. Each has its `value`, its standard `error`, its `systematic` error and the
@@ -46,7 +53,9 @@ def errors_of(fit: Any, y: Any, dt: Any, options: dict, progress: Any = None) ->
     if fit.settings.get("drift_degree", fit.settings.get("force_degree")) == 0:
         table.loc["frequency" if series.inertia else "rate", "value":"error"] = np.nan
     longest = LONGEST * (_IF_REJECTED if fit.verdict == "does not describe" else 1)
-    refits = dict([*_of_parts(series, table, longest), *_of_rivals(fit, y, dt, options)])
+    refits = dict(
+        [*_refits_of_parts(series, table, longest), *_refits_as_advised(fit, y, dt, options)]
+    )
     for k, name in enumerate(names if refits else ()):
         others, their_errors = np.array(list(refits.values()))[:, :, k].T
         shifts = shifts_of(others, their_errors, table.value[name], table.error[name])
@@ -66,7 +75,9 @@ def _as_fitted(fit: Any, options: dict[str, Any]) -> dict[str, Any]:
     return options | {"start": replace(fit.model, baseline=None)}
 
 
-def _of_parts(series: Parts, table: pd.DataFrame, longest: float) -> Iterator[tuple[str, Array]]:
+def _refits_of_parts(
+    series: Parts, table: pd.DataFrame, longest: float
+) -> Iterator[tuple[str, Array]]:
     """Each refit as its cause, and as [value or error, quantity]."""
     steps = series.usual_steps()[1:]
     steps = list(compress(steps, series.time_scales_in(steps, table.value) <= longest))
@@ -81,7 +92,9 @@ def _of_parts(series: Parts, table: pd.DataFrame, longest: float) -> Iterator[tu
         yield from zip(causes, numbers, strict=True)
 
 
-def _of_rivals(fit: Any, y: Any, dt: Any, options: dict[str, Any]) -> Iterator[tuple[str, Array]]:
+def _refits_as_advised(
+    fit: Any, y: Any, dt: Any, options: dict[str, Any]
+) -> Iterator[tuple[str, Array]]:
     """The other order has other quantities. And thinning shows an instrument too, more quickly."""
     for finding in fit.findings:
         advised = finding.options

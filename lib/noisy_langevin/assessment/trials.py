@@ -1,4 +1,4 @@
-"""One model that is tried on a series, and whether it is better than another."""
+"""The models that are tried on a series, and whether one is better than another."""
 
 import warnings
 from functools import cached_property
@@ -7,15 +7,17 @@ from typing import Any
 import numpy as np
 
 from .. import inertia
-from ..inputs.time_index import SAMPLING
+from ..inputs.time_index import SAMPLING, timed
 from ..reconstruction.comparing import unchecked_fit
-from ..reconstruction.methods import fit_of_either_order, is_linear
+from ..reconstruction.methods import fit_of_either_order, is_linear, subjects_of, with_options
+from ..reconstruction.progress import announce
 from ..results.findings import flags_of
 from ..results.grading import CLOSE
 from ..results.result import gain_in_bic
 from ..trends.cycles import CALENDAR
 from .validating import Validation, validate
 
+DEFAULT = {"diffusion_degree": 2}
 _MATTERS = 0.1  # the least change of a fitted function, over its size, that is worth an option
 _PLACES = np.linspace(0.1, 0.9, 17)  # shares of the range of x, at which two fits are compared
 _STRONG = 10  # the gain in BIC that an option needs if the model stays rejected
@@ -98,6 +100,53 @@ class Trial:
             or other.misfit > self.misfit * (1 + _MATTERS)
         )
         return "" if matters else "it changes little"
+
+
+class Trials:
+    """All that were tried beside the user's `fixed` options, and `lines` on what became of them."""
+
+    def __init__(self, y: Any, dt: Any, options: dict[str, Any]) -> None:
+        self.fixed = {name: value for name, value in options.items() if value is not None}
+        if self.fixed.get("method", "likelihood") != "likelihood":
+            raise ValueError("BIC needs the likelihood to choose a model, so leave out the method.")
+        self._y, self._dt, self._progress = y, dt, self.fixed.pop("progress", None)
+        self.second = timed(y, dt, self.fixed.get("times")).second
+        self.lines: list[str] = []
+        self._tried: dict[str, Trial | None] = {}
+
+    def __contains__(self, added: dict[str, Any]) -> bool:
+        return flags_in_order(added) in self._tried
+
+    def say(self, line: str) -> None:
+        if line not in self.lines:
+            self.lines.append(line)
+
+    def of(self, added: dict[str, Any]) -> Any:
+        """The trial with these options added, which is fitted only once. None if it cannot be."""
+        if (key := flags_in_order(added)) not in self._tried:
+            announce(f"Trying {key or 'the default model'}", self._progress)
+            bars = None if self._progress else self._progress  # one for each fit would be too many
+            try:
+                self._tried[key] = Trial(self._y, self._dt, self.fixed, added, bars)
+            except ValueError as error:
+                if not added:
+                    raise
+                self._tried[key] = None
+                self.say(f"No fit with {key}. {error}")
+        return self._tried[key]
+
+    def changed(self, added: dict[str, Any], change: dict[str, Any]) -> dict[str, Any] | None:
+        """The added options after a change. None if that would touch those of the user."""
+        options = with_options(self.fixed | added, change)
+        if subjects_of(change) & subjects_of(self.fixed) or self.fixed.keys() - options.keys():
+            return None
+        new = {name: value for name, value in options.items() if name not in self.fixed}
+        new = {name: value for name, value in new.items() if value is not None}
+        return {} if new == DEFAULT else new
+
+
+def flags_in_order(added: dict[str, Any]) -> str:
+    return " ".join(flags_of(dict(sorted(added.items()))))
 
 
 def _change(new: Any, old: Any) -> float:

@@ -104,11 +104,11 @@ def validate(
             pd.DataFrame(columns=_COLUMNS), np.inf, np.inf, None, fit, {"reason": reason}
         )
     tables = []
-    for name, measured, own in zip(components, record.y, simulated, strict=True):
+    for name, measured, imitated in zip(components, record.y, simulated, strict=True):
         statistics = Statistics(record, measured, n // count)
         with warnings.catch_warnings(action="ignore"):  # of empty bins
             found = [
-                statistics.of(np.vstack([measured[piece], own[:, piece]]), piece)
+                statistics.of(np.vstack([measured[piece], imitated[:, piece]]), piece)
                 for piece in pieces
             ]
             table = pd.concat(map(_pooled, zip(*map(list, found), strict=True)))
@@ -119,7 +119,7 @@ def validate(
 def _components(y: Any, dt: Any, fit: Result, *sampling: Any) -> dict[str, Timed]:
     if not isinstance(fit, multivariate.Fit):
         return {"": timed(y, dt, *sampling).warn()}
-    if any(own is not None for own in sampling):
+    if any(argument is not None for argument in sampling):
         raise ValueError(
             "Several variables have no times, errors, covariates or driver. Leave them out."
         )
@@ -171,4 +171,4 @@ def _judged(table: pd.DataFrame, fit: Result) -> Validation:
 def _widest(lags: Array, agree: Array) -> tuple[float, float] | None:
     ends = np.flatnonzero(np.diff(np.r_[False, agree, False])).reshape(-1, 2)
     stretches = [(float(lags[first]), float(lags[stop - 1])) for first, stop in ends]
-    return max(stretches, key=lambda own: own[1] / own[0], default=None)
+    return max(stretches, key=lambda stretch: stretch[1] / stretch[0], default=None)

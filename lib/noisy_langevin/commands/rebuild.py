@@ -37,7 +37,7 @@ def rebuild(
         )
     settings = _PUBLISHED | process
     tag = studies.suffix(_PUBLISHED, settings)
-    known = _own_studies(settings) if tag else STUDIES.values()
+    known = _studies_for(settings) if tag else STUDIES.values()
     needed = [study for study in known if study.figure in numbers]
     with_tables = {study.figure for study in needed}
     notebooks = {number: _copy(NOTEBOOKS[number], out) for number in sorted(numbers)}
@@ -69,7 +69,7 @@ def rebuild(
     return tag
 
 
-def _own_studies(settings: dict[str, Any]) -> list[studies.Study]:
+def _studies_for(settings: dict[str, Any]) -> list[studies.Study]:
     """Those that notebooks 4 and 5 will ask for."""
     studies.noise_sweep(**settings)  # which refuses settings that cannot work
     names = "drift", "diffusion", "n", "dt", "seed"

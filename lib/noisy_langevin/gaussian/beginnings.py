@@ -82,7 +82,7 @@ class Beginnings:
         That is widened by what a driver may add, and until the first samples are plausible.
         """
         starts = self.equilibrium(models)
-        starts[..., 2] += (self._drive * models.gains[..., 0] / _at_centre(models)[1]) ** 2
+        starts[..., 2] += (self._drive * models.couplings[..., 0] / _at_centre(models)[1]) ** 2
         farthest, noise = abs(self.z - starts[0, 0, 0]).max(), _at_centre(models)[-1]
         starts[..., 2] = np.maximum(starts[..., 2], (farthest / _PLAUSIBLE) ** 2 - noise)
         bound = starts[0, 0, 2] < ANYWHERE**2 * self._square_step
@@ -91,6 +91,6 @@ class Beginnings:
 
 def _at_centre(models: Models) -> tuple:
     """The drift and its slope, the friction, D2, and the variance of all the noise."""
-    own = models.curves[:, :, :, models.curves.shape[3] // 2].transpose(2, 3, 0, 1)
-    noise = own[NOISE, 0] + models.instrument[..., CORRELATED]
-    return *own[DRIFT, :2], own[FRICTION, 0], own[DIFFUSION, 0], noise
+    curves = models.curves[:, :, :, models.curves.shape[3] // 2].transpose(2, 3, 0, 1)
+    noise = curves[NOISE, 0] + models.instrument[..., CORRELATED]
+    return *curves[DRIFT, :2], curves[FRICTION, 0], curves[DIFFUSION, 0], noise

@@ -95,12 +95,12 @@ class Family:
 
     def widened(self, entries: NDArray, other: "Family") -> Array:
         """Those of another family of polynomials, in their places in this one. The rest are 0."""
-        own = np.zeros(len(self.low))
+        placed = np.zeros(len(self.low))
         for name in other.at.keys() & self.at.keys():
             at = other.at[name]
             count = min(at.stop - at.start, self.at[name].stop - self.at[name].start)
-            own[self.at[name]][:count] = entries[at][:count]
-        return own
+            placed[self.at[name]][:count] = entries[at][:count]
+        return placed
 
     def with_instrument(self, theta: Array, old: Options) -> Array:
         """Starts for the effects that `old` options did not fit, as rows; the likeliest first."""

@@ -78,21 +78,21 @@ def run(
         while begin < stop:
             end = min(begin + RUN, start if begin < start else stop)
             for group in range(models.shape[1]):
-                model, own = models[batch, group], memory[group]
+                model, notes = models[batch, group], memory[group]
                 product, squares = spread(1.0), spread(0.0)
                 for t in range(begin, end):
-                    _predict(points, form, model, own, t, t == lead and not goes_on)
-                    weighed = _weigh(points, form, model, own, t, record)
+                    _predict(points, form, model, notes, t, t == lead and not goes_on)
+                    weighed = _weigh(points, form, model, notes, t, record)
                     product, squares = product * weighed.factor, squares + weighed.square
                     for k, value in enumerate((weighed.miss, weighed.variance, weighed.trust)):
                         store(seen[k, t - begin], group * LANES, value)
                     if record.table.size and t >= start and first(weighed.trust) >= 0:
                         _describe(points, t, weighed, record)
                 if begin >= start:
-                    store(own, _PRODUCT, product)
+                    store(notes, _PRODUCT, product)
                     for lane in range(_PRODUCT, _PRODUCT + LANES):
-                        own[lane] = np.log(own[lane])
-                    add(values[chunk], group * LANES, load(own, _PRODUCT) - 0.5 * squares)
+                        notes[lane] = np.log(notes[lane])
+                    add(values[chunk], group * LANES, load(notes, _PRODUCT) - 0.5 * squares)
             if information.size and begin >= start:
                 _inform(seen, end - begin, information[batch])
             begin = end
@@ -254,10 +254,10 @@ def _inform(seen: Array, count: int, information: Array) -> None:
     width = len(information)
     for t in range(count):
         miss, variance, trust = seen[0, t, 0], seen[1, t, 0], max(seen[2, t, 0], 0.0)
-        of_mean, of_variance = np.sqrt(trust / variance), np.sqrt(trust / 2) / variance
+        mean_weight, variance_weight = np.sqrt(trust / variance), np.sqrt(trust / 2) / variance
         for at in range(0, width, LANES):
-            store(seen[0, t], at, (load(seen[0, t], at) - miss) * of_mean)
-            store(seen[1, t], at, (load(seen[1, t], at) - variance) * of_variance)
+            store(seen[0, t], at, (load(seen[0, t], at) - miss) * mean_weight)
+            store(seen[1, t], at, (load(seen[1, t], at) - variance) * variance_weight)
     for i in range(1, width):
         for at in range(0, i + 1, LANES):  # the lower triangle is enough
             means = variances = spread(0.0)

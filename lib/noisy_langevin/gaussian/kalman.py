@@ -87,7 +87,7 @@ class Kalman:
     ) -> tuple[Array, Array]:
         """log L as [chunk, model], and each batch's information on the differences from model 0."""
         starts = self.beginnings.starts(models, FIRST) if starts is None else starts
-        assert len(self.points.drives) or not models.gains.any()  # the kernel checks no bounds
+        assert len(self.points.drives) or not models.couplings.any()  # the kernel checks no bounds
         form, rows = packed(models, starts, floor=floor, **self._form)
         (batches, groups, _), count = rows.shape, models.shifts.shape[1]
         width = groups * LANES
@@ -140,8 +140,8 @@ class Kalman:
         laws = np.empty((len(self.points.z), 2, size, 2 * size + 1))
         self.run(models, self.chunks(FIRST), starts, record=_NO_RECORD._replace(laws=laws))
         flow, before, after = laws[1:, 0, :, :size], laws[1:, 0, :, -size:], laws[:-1, 1, :, -size:]
-        gains = np.linalg.solve(before * (1 + 1e-12 * np.eye(size)), flow @ after).mT
-        _smooth(laws, np.ascontiguousarray(gains), float(self.series.period))
+        weights = np.linalg.solve(before * (1 + 1e-12 * np.eye(size)), flow @ after).mT
+        _smooth(laws, np.ascontiguousarray(weights), float(self.series.period))
         variances = np.diagonal(laws[:, 1, :, -size:], axis1=1, axis2=2)
         return np.stack([laws[:, 1, :, size].T, np.maximum(variances.T, 0)], axis=1)[: self.order]
 
@@ -159,16 +159,16 @@ def follow(
 
 
 @kernel
-def _smooth(laws: Array, gains: Array, period: float) -> None:
+def _smooth(laws: Array, weights: Array, period: float) -> None:
     """Rauch, Tung and Striebel's recursion turns each filtered law into a smoothed one."""
-    size = gains.shape[1]
+    size = weights.shape[1]
     for t in range(len(laws) - 2, -1, -1):
         for i in range(size):
             for k in range(size):
                 change = laws[t + 1, 1, k, size] - laws[t + 1, 0, k, size]
                 change -= period * np.rint(change / period) if period and k == 0 else 0.0
-                laws[t, 1, i, size] += gains[t, i, k] * change
+                laws[t, 1, i, size] += weights[t, i, k] * change
                 for j in range(size):
                     for m in range(size):
                         change = laws[t + 1, 1, k, size + 1 + m] - laws[t + 1, 0, k, size + 1 + m]
-                        laws[t, 1, i, size + 1 + j] += gains[t, i, k] * change * gains[t, j, m]
+                        laws[t, 1, i, size + 1 + j] += weights[t, i, k] * change * weights[t, j, m]

@@ -31,10 +31,10 @@ class Peak(NamedTuple):
 
 
 def climbed(family: Family, starts: Array, tolerance: float = ARRIVED) -> Peak:
-    """The highest top that is reached from these rows of θ."""
-    tops, arrived = Likelihood(family).climb(starts, tolerance)
-    best, free = int(np.argmax(_ranking(family, tops))), np.ix_(family.free, family.free)
-    theta, value, scores, information = (own[best] for own in tops)
+    """The highest peak that is reached from these rows of θ."""
+    peaks, arrived = Likelihood(family).climb(starts, tolerance)
+    best, free = int(np.argmax(_ranking(family, peaks))), np.ix_(family.free, family.free)
+    theta, value, scores, information = (field[best] for field in peaks)
     covariance = np.zeros_like(information)
     covariance[free] = sandwich(information[free], scatter_of(scores)[free], len(scores))
     return Peak(theta, value, covariance, information, bool(arrived[best]))
@@ -47,35 +47,35 @@ def maximum(family: Family, guesses: Array, tolerance: float = ARRIVED) -> Peak:
     plain = Family(family.series, options._replace(exposure=exposure, correlated=False))
     plain.kalman = family.kalman
     starts = Likelihood(plain, _FIRST).likeliest(guesses, margin)
-    tops = Likelihood(plain, PILOT).climb(starts, NEAR)[0]
+    peaks = Likelihood(plain, PILOT).climb(starts, NEAR)[0]
     if plain.options != options:
-        best = tops.theta[tops.value.argmax()]
+        best = peaks.theta[peaks.value.argmax()]
         widen = partial(family.with_instrument, old=plain.options)
         starts = np.vstack([best, widen(best)])
         if options.correlated:  # which the plain fit may have taken for x, and lost x itself
             guesses = np.apply_along_axis(widen, 2, guesses)[:, :, 0]
             starts = np.vstack([starts, Likelihood(family, _FIRST).likeliest(guesses, margin)])
-        tops = Likelihood(family, PILOT).climb(starts, NEAR)[0]
-    values = _ranking(family, tops)
-    rivals = tops.theta[values >= values.max() - _RIVAL]
+        peaks = Likelihood(family, PILOT).climb(starts, NEAR)[0]
+    values = _ranking(family, peaks)
+    rivals = peaks.theta[values >= values.max() - _RIVAL]
     if family.series.n > PILOT:  # whose beginning may mislead
-        rivals = rivals if options.correlated else np.vstack([tops.theta, starts])
+        rivals = rivals if options.correlated else np.vstack([peaks.theta, starts])
         rivals = Likelihood(family).likeliest(rivals[None])
     return climbed(family, rivals, tolerance)
 
 
-def _ranking(family: Family, tops: Slope) -> Array:
+def _ranking(family: Family, peaks: Slope) -> Array:
     """log L, less a penalty where x and correlated noise have traded places.
 
     Of two such parts, the faster is the noise. And if there is only one, it is x.
     """
     if not (family.options.correlated and family.options.order == 1):
-        return tops.value
-    rate = -tops.theta[:, family.parts[0]][:, 1:].sum(axis=1)
+        return peaks.value
+    rate = -peaks.theta[:, family.parts[0]][:, 1:].sum(axis=1)
     at = family.at["diffusion"].start
-    errors = np.sqrt(inverse(tops.information, family.free)[:, at, at])
-    traded = (rate * np.exp(tops.theta[:, LOG_TIME]) > 1) | (tops.theta[:, at] < errors / 10)
-    return tops.value - _TRADED * traded
+    errors = np.sqrt(inverse(peaks.information, family.free)[:, at, at])
+    traded = (rate * np.exp(peaks.theta[:, LOG_TIME]) > 1) | (peaks.theta[:, at] < errors / 10)
+    return peaks.value - _TRADED * traded
 
 
 def steps_of(family: Family, most: int = _FIRST) -> tuple[Array, Array, Array]:

@@ -15,7 +15,7 @@ _LARGEST = 4  # residual; the tails have a test of their own
 _OVERLAP = 2  # neighbouring windows are so alike that this many count as one test
 
 
-def of_slow_memory(found: Residuals) -> Iterator[Finding]:
+def check_slow_memory(found: Residuals) -> Iterator[Finding]:
     """Each residual is regressed on the sum of those before it, over ever longer windows.
 
     A fit hides much of a slow part by lowering its rate. So the prediction, which is what the rate

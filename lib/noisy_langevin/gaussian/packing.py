@@ -21,7 +21,7 @@ class Models(NamedTuple):
     curves: Array  # [..., curve, piece, power], in the order of stepping.py
     instrument: Array  # the exposure, the variance of the correlated noise, and its time
     shifts: Array  # of the baseline's weights, from those that were taken off the series
-    gains: Array  # the driver's g and h; zero without one
+    couplings: Array  # the driver's g and h; zero without one
 
 
 def models_of(coordinates: Coordinates, thetas: Array) -> Models:
@@ -36,7 +36,7 @@ def models_of(coordinates: Coordinates, thetas: Array) -> Models:
         curves[:, :, which, 0, : place.stop - place.start] = thetas[..., place]
     instrument = thetas[..., EXPOSURE:].copy()
     instrument[..., LOG_TIME] = np.exp(instrument[..., LOG_TIME])
-    return Models(curves, instrument, thetas[..., at["baseline"]], coordinates.gains(thetas))
+    return Models(curves, instrument, thetas[..., at["baseline"]], coordinates.couplings(thetas))
 
 
 def given_model(model: Any, units: Units) -> Models:
@@ -54,10 +54,12 @@ def packed(
     # A sample sees x or else its mean over the exposure, never v, and any correlated noise.
     seen = (0.0 if blurred else 1.0, *[0.0] * (order - 1), *[1.0] * (correlated + blurred))
     floats: Any = {name: float(value) for name, value in numbers.items()}
-    weights, driven = models.shifts.shape[2], bool(models.gains.any())
+    weights, driven = models.shifts.shape[2], bool(models.couplings.any())
     form = Form(seen, order, correlated, blurred, driven, weights, powers, pieces, layout, **floats)
     curves, groups = models.curves.reshape(batches, count, -1), -(-count // LANES)
-    rows = np.concatenate([models.instrument, starts, models.gains, models.shifts, curves], axis=2)
+    rows = np.concatenate(
+        [models.instrument, starts, models.couplings, models.shifts, curves], axis=2
+    )
     rows = rows.take(np.arange(groups * LANES), axis=1, mode="clip")
     rows = aligned(rows.reshape(batches, groups, LANES, -1).swapaxes(2, 3))
     return form, rows.reshape(batches, groups, -1)

@@ -15,7 +15,7 @@ from .beginnings import FIRST
 from .family import FAINTEST, Family
 from .kalman import Kalman
 
-ARRIVED, NEAR = 1e-3, 0.2  # squared distances from the top, in standard errors
+ARRIVED, NEAR = 1e-3, 0.2  # squared distances from the peak, in standard errors
 _MOST_STEPS = 100
 _FIRST_NUDGE, _NUDGE = 1e-6, 1e-4  # of an entry's size; later, of that or its error if it is less
 _VAGUE = 30  # the error of any entry where the data say nothing, over its size or 1
@@ -81,14 +81,18 @@ class Likelihood:
         nudges = _FIRST_NUDGE * sizes if known is None else _NUDGE * np.minimum(sizes, known**-0.5)
         nudges = nudges[:, free]
         nudged = theta[:, None] + nudges[..., None] * identity[free]
-        values, own = self.values(np.concatenate([theta[:, None], nudged], axis=1), parts, True)
+        values, per_nudge = self.values(
+            np.concatenate([theta[:, None], nudged], axis=1), parts, True
+        )
         to_entries = identity[free] / nudges[..., None]
         scores = (values[..., 1:] - values[..., :1]) @ to_entries
         vague = np.minimum(self.family.vague, _VAGUE * np.hypot(self.family.size, theta))
-        information = to_entries.mT @ own @ to_entries + identity / vague[..., None] ** 2
+        information = to_entries.mT @ per_nudge @ to_entries + identity / vague[..., None] ** 2
         sound = np.isfinite(scores.sum(axis=(1, 2)) + information.sum(axis=(1, 2)))
         scores[~sound], information[~sound] = 0, identity
-        if known is None and (own.diagonal(0, 1, 2) > _NUDGE).any():  # the nudges were too large
+        if (
+            known is None and (per_nudge.diagonal(0, 1, 2) > _NUDGE).any()
+        ):  # the nudges were too large
             return self.slope(theta, parts, information.diagonal(0, 1, 2))
         value = np.where(sound, values[..., 0].sum(axis=1), -np.inf)
         return Slope(theta, value, scores, information)
@@ -101,13 +105,13 @@ class Likelihood:
         return np.clip(new, self.family.low, self.family.high)
 
     def newton(self, theta: Array, gradient: Array, curvature: Array) -> tuple[Array, Array]:
-        """The move to the top of the quadratic model within the bounds, and twice its gain."""
+        """The move to the peak of the quadratic model within the bounds, and twice its gain."""
         bounds = np.array([self.family.low, self.family.high])[:, None]
         turns = np.arcsinh(bounds / self.knees) - np.arcsinh(theta / self.knees)
         low, high = turns * np.hypot(theta, self.knees)
         free = self.family.free & (np.where(gradient > 0, high, low) != 0)
         move = np.zeros_like(theta)
-        for _ in range(theta.shape[1]):  # each round ends on one more bound, or at the top
+        for _ in range(theta.shape[1]):  # each round ends on one more bound, or at the peak
             step = _times(inverse(curvature, free), gradient - _times(curvature, move))
             room = np.full(theta.shape, np.inf)
             np.divide(np.where(step > 0, high, low) - move, step, out=room, where=step != 0)
@@ -129,7 +133,7 @@ class Likelihood:
     def climb(
         self, theta: Array, tolerance: float = ARRIVED, parts: NDArray | None = None
     ) -> tuple[Slope, NDArray[np.bool_]]:
-        """The slope at the top from each row of θ, and whether the climb arrived there."""
+        """The slope at the peak from each row of θ, and whether the climb arrived there."""
         parts = np.zeros(len(theta), int) if parts is None else parts
         here = self.slope(np.clip(theta, self.family.low, self.family.high), parts)
         curvature, stride, left = here.information.copy(), np.ones(len(theta)), np.zeros(len(theta))

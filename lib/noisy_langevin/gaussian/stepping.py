@@ -182,14 +182,14 @@ def _integrate(memory: Array, size: int, step: int) -> None:
 @inline
 def _drive(form: Form, model: Array, memory: Array, step: int, drive: Any) -> None:
     """Write the step for this value of the driver, which scales the push and the kicks to x."""
-    (F, m, P), (own_F, own_m, own_P) = matrices(memory, step), matrices(memory, _EQUATION)
+    (F, m, P), (driven_F, driven_m, driven_P) = matrices(memory, step), matrices(memory, _EQUATION)
     push, factor = m[0, 1] + row(model, PUSH) * drive, bell(-2.0 * row(model, ACTIVITY) * drive)
     for i in range(len(form.seen)):
-        own_m[i, 0] = m[i, 0] * push
+        driven_m[i, 0] = m[i, 0] * push
         for j in range(len(form.seen)):
-            own_F[i, j], own_P[i, j] = F[i, j], P[i, j] * factor
+            driven_F[i, j], driven_P[i, j] = F[i, j], P[i, j] * factor
     if form.correlated:
-        own_P[form.order, form.order] = P[form.order, form.order]
+        driven_P[form.order, form.order] = P[form.order, form.order]
 
 
 @inline

@@ -42,7 +42,7 @@ class Remedy(NamedTuple):
         return Finding(self.kind, f"{self.seen or _SEEN[self.kind]}{remedy}{more}", self.options)
 
 
-def of_instruments(
+def try_instruments(
     family: Family, trial: Callable[..., Prediction], blur: float, memory: Memory
 ) -> Iterator[Remedy]:
     """Each effect that the residuals hint at is fitted, on enough samples to show its gain.

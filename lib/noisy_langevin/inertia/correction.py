@@ -75,49 +75,49 @@ def _rounded(value: Any) -> Any:
 
 
 @np.errstate(all="ignore")  # a model may be so wrong that its path overflows
-def corrected(family: Family, top: Peak, seed: Any) -> Correction:
-    """`top` is the filter's own estimate."""
-    n, likelihood, identity = family.series.n, Likelihood(family), np.eye(len(top.theta))
+def corrected(family: Family, peak: Peak, seed: Any) -> Correction:
+    """`peak` is the filter's own estimate."""
+    n, likelihood, identity = family.series.n, Likelihood(family), np.eye(len(peak.theta))
     free, length = family.free, max(_LONGER * n, _SHORTEST) // LANES * LANES
     free[family.at["baseline"]] = False
     # Columns of one standard error each, which also map a score to a step along them.
-    root = np.linalg.cholesky(inverse(top.information, free)[np.ix_(free, free)])
+    root = np.linalg.cholesky(inverse(peak.information, free)[np.ix_(free, free)])
     errors, to_errors = identity[:, free] @ root, np.linalg.inv(root) @ identity[free]
-    wanted = likelihood.slope(top.theta[None]).scores[0].sum(axis=0) @ errors
-    finest = np.where(free, np.diag(top.information) ** -0.5 / 4, _FINEST)
+    wanted = likelihood.slope(peak.theta[None]).scores[0].sum(axis=0) @ errors
+    finest = np.where(free, np.diag(peak.information) ** -0.5 / 4, _FINEST)
     lattice = 2.0 ** np.floor(np.log2(finest))
     reach = _PROBE_SIZE * max(np.sqrt(n / _PROBE), 1) * np.linalg.norm(errors, axis=1) + lattice
     for at in family.at.values():
-        reach[at] += _MOST_CHANGE * np.linalg.norm(top.theta[at])
+        reach[at] += _MOST_CHANGE * np.linalg.norm(peak.theta[at])
 
     def moved(theta: Array, shift: Array) -> Array:
         shift = shift / max(abs(shift / reach).max(), 1)
         return likelihood.moved(theta[None], shift[None])[0]
 
     def excess(theta: Array, length: int = _PROBE) -> tuple[Array, Array, Family]:
-        """θ rounded, and how far from `top` the filter would end on a series of that θ."""
+        """θ rounded, and how far from `peak` the filter would end on a series of that θ."""
         rounded = np.ceil(theta / lattice) * lattice  # upwards, so that D2 stays positive
         simulated = simulated_like(family, rounded, length, seed)
-        slope = Likelihood(simulated).slope(simulated.widened(top.theta, family)[None])
+        slope = Likelihood(simulated).slope(simulated.widened(peak.theta, family)[None])
         score = family.widened(slope.scores[0].sum(axis=0), simulated)
         score *= 1 if np.isfinite(slope.value) else np.nan
         return np.where(free, rounded, theta), score @ errors * n / length - wanted, simulated
 
-    theta, response = top.theta, np.eye(len(wanted))
+    theta, response = peak.theta, np.eye(len(wanted))
     for round_ in range(_MOST_ROUNDS):
         rounded, miss, simulated = excess(theta, length)
         if not np.isfinite(miss).all():
-            return Correction(top.theta, top.covariance, family, False)
+            return Correction(peak.theta, peak.covariance, family, False)
         theta = moved(rounded, -errors @ response @ miss)
         if np.linalg.norm(miss) < _MILD:
             break
         if round_ == 0:
             shifts = _PROBE_SIZE * np.sqrt(n / _PROBE) * np.r_[errors.T, -errors.T]
             probes = in_threads(excess, [moved(theta, shift) for shift in shifts])
-            places, misses = (np.split(np.array([own[k] for own in probes]), 2) for k in (0, 1))
+            places, misses = (np.split(np.array([probe[k] for probe in probes]), 2) for k in (0, 1))
             apart = np.subtract(*places) @ to_errors.T
             response = np.linalg.lstsq(np.nan_to_num(np.subtract(*misses)), apart)[0].T
     response = identity + errors @ (response - np.eye(len(miss))) @ to_errors
-    covariance = response @ top.covariance @ response.T
+    covariance = response @ peak.covariance @ response.T
     covariance *= 1 + n / length  # since the simulation scatters too
     return Correction(theta, covariance, simulated, bool(np.linalg.norm(miss) < 2 * _MILD))

@@ -12,10 +12,10 @@ from langevin_paper.model import MAX_DEGREE
 from scipy.special import chdtri, ndtri
 
 from ..gaussian.family import Family
-from ..gaussian.memory import of_slow_memory
+from ..gaussian.memory import check_slow_memory
 from ..gaussian.residuals import Prediction
 from ..gaussian.search import Likelihood
-from ..gaussian.trials import UNEXPLAINED, Remedy, gaussian_trial, of_instruments
+from ..gaussian.trials import UNEXPLAINED, Remedy, gaussian_trial, try_instruments
 from ..results.findings import HOW_MUCH, advice
 from ..results.statistics import score_test
 from ..trends.noticing import largest_change
@@ -38,12 +38,12 @@ def misfits(
     limit = max(_LARGE, -ndtri(ALARM / 2 / series.n))
     large, usually_large = int(np.count_nonzero(abs(r) > limit)), 0.0
     if simulated:
-        own, share = simulated.widened(theta, family), series.n / simulated.series.n
-        usual = simulated.predicted(own).residuals.standardised
+        same_theta, share = simulated.widened(theta, family), series.n / simulated.series.n
+        usual = simulated.predicted(same_theta).residuals.standardised
         usually_large = int(np.count_nonzero(abs(usual) > limit)) * share
         if _beyond(memory.gain, memory_of(usual).gain * share) <= _MEMORY_BY_CHANCE:
             memory = Memory(1.0, 0.0, memory.correlations)
-        gains = _beyond(gains, _gains(simulated, own) * min(series.n / _TESTED, 1))
+        gains = _beyond(gains, _gains(simulated, same_theta) * min(series.n / _TESTED, 1))
     by_memory = memory.gain if memory.chance < ALARM else 0.0
     gains = np.where(gains > chdtri(_MORE, ALARM) / 2, gains * max(series.n / _TESTED, 1), 0)
     free = family.options.drift == 0
@@ -53,7 +53,7 @@ def misfits(
         return
     # Blur may leave no memory, so an exact fit always tries it.
     trial = partial(gaussian_trial, family, theta)
-    remedies = list(of_instruments(family, trial, float(not simulated), memory))
+    remedies = list(try_instruments(family, trial, float(not simulated), memory))
     if gains.max() > UNEXPLAINED * by_memory:
         name = ("force", "friction")[gains.argmax()]
         degree = family.bases[gains.argmax()].degree
@@ -69,7 +69,7 @@ def misfits(
             f"The residuals are correlated ({memory.correlations[worst]:+.2g} at lag {worst + 1}), "
             f"so x has more memory than inertia gives it. {HOW_MUCH}",
         )
-    elif not simulated and (slow := list(of_slow_memory(prediction.residuals))):
+    elif not simulated and (slow := list(check_slow_memory(prediction.residuals))):
         yield from slow
     elif _beyond(large, usually_large) > 1:
         yield Finding(

@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from langevin_paper.findings import of_outliers, of_search
+from langevin_paper.findings import check_search, report_outliers
 from langevin_paper.model import MAX_DEGREE
 from langevin_paper.series import MIN_SAMPLES, trajectories_of
 from langevin_paper.validation import whole
@@ -17,7 +17,7 @@ from ..gaussian.threads import one_blas_thread
 from ..inputs.time_index import Timed, timed
 from ..results.checks import CHECKING
 from ..results.fit import fields_of
-from ..results.recording import of_reading, of_recording
+from ..results.recording import check_reading, check_recording
 from ..results.result import with_input
 from ..trends.detrending import estimate_of, series_of
 from .correction import corrected, simulated_like
@@ -55,28 +55,28 @@ def reconstruct(
     A force of degree 0 is free, persistent motion. `rng` seeds the simulations that remove the
     filter's bias, if the model is not linear. The rest is as for `noisy_langevin.reconstruct`.
     """
-    from ..trends.driving import of_covariates  # SciPy is slow to import
+    from ..trends.driving import check_covariates  # SciPy is slow to import
     from .diagnosis import limits, misfits
 
     force = whole("force_degree", force_degree, 0, MAX_DEGREE)
     options = options_of(force, 0, None, exposure, noise, sigma, trend, cycle)
     options = options._replace(friction=whole("friction_degree", friction_degree, 0, MAX_DEGREE))
     given = timed(y, dt, times, errors, covariates, driver)
-    family, top = _fitted(given, options)
-    glitches = family.predicted(top.theta).residuals.outliers
+    family, peak = _fitted(given, options)
+    glitches = family.predicted(peak.theta).residuals.outliers
     if not len(glitches) or family.series.n - len(glitches) < MIN_SAMPLES:
         glitches = glitches[:0]
     else:  # a glitch leaves a long trace in v, and the correction magnifies any trace
-        family, top = _fitted(_without(given, glitches), options)
+        family, peak = _fitted(_without(given, glitches), options)
     series, seed = family.series, _seed(rng, family)
-    theta, covariance, converged, simulated = top.theta, top.covariance, top.converged, None
+    theta, covariance, converged, simulated = peak.theta, peak.covariance, peak.converged, None
     settings = options.settings()
     if not options.is_linear:
-        theta, covariance, simulated, settled = corrected(family, top, seed)
+        theta, covariance, simulated, settled = corrected(family, peak, seed)
         converged = converged and settled
         settings["correction"] = f"{simulated.series.n:,} simulated samples"
 
-    prediction, shown = family.predicted(top.theta), family.like(series.head(_SPECTRUM))
+    prediction, shown = family.predicted(peak.theta), family.like(series.head(_SPECTRUM))
     predicted, outliers = prediction.residuals.predicted, prediction.residuals.outliers
     estimate = estimate_of(family, theta, covariance, Model, np.nanquantile(predicted, _SEEN))
     points = shown.readings
@@ -92,22 +92,22 @@ def reconstruct(
         _spectrum=np.nan_to_num(np.vstack([spectrum(points), spectrum(expected)[1]])),
         **fields,
     )
-    if not (own := list(of_reading(series))) and CHECKING.get():
+    if not (findings := list(check_reading(series))) and CHECKING.get():
         r = prediction.residuals.standardised
-        own = [*of_recording(series), *of_covariates(family, r, rough_fit)]
-        own += misfits(family, top.theta, prediction, simulated)
-    own += of_outliers(np.union1d(glitches, outliers[~np.isin(outliers - 1, glitches)]))
+        findings = [*check_recording(series), *check_covariates(family, r, rough_fit)]
+        findings += misfits(family, peak.theta, prediction, simulated)
+    findings += report_outliers(np.union1d(glitches, outliers[~np.isin(outliers - 1, glitches)]))
     bounded = list(limits(family, *fit.with_error(fit.per_step)))
-    fit = replace(fit, findings=list(of_search(series, converged, own, bounded)))
+    fit = replace(fit, findings=list(check_search(series, converged, findings, bounded)))
     return with_input(fit, given.source, given.findings, given.name)
 
 
 def _fitted(given: Timed, options: Options) -> tuple[Family, Peak]:
     family, theta = rough_fit(series_of(given, options), options)
-    top = climbed(family, theta[None])
-    while family.kalman.hear_kicks(family.models(top.theta[None, None])):
-        top = climbed(family, top.theta[None])
-    return family, top
+    peak = climbed(family, theta[None])
+    while family.kalman.hear_kicks(family.models(peak.theta[None, None])):
+        peak = climbed(family, peak.theta[None])
+    return family, peak
 
 
 def _without(given: Timed, samples: Any) -> Timed:

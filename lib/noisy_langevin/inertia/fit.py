@@ -73,8 +73,8 @@ class Fit(OneVariable):
         """The force, the friction, the spectra and any baseline; in your own `axes` if given."""
         from .figure import plot_fit  # the numerical code must load without matplotlib
 
-        of_power = self._units.scale**2 * self.dt
-        return plot_fit(self, self._spectrum * [[1 / self.dt], [of_power], [of_power]], axes)
+        power_unit = self._units.scale**2 * self.dt
+        return plot_fit(self, self._spectrum * [[1 / self.dt], [power_unit], [power_unit]], axes)
 
     def to_json(self) -> str:
         """The fit as one JSON object, described in docs/inertia.md."""

@@ -43,7 +43,7 @@ class Model(AboutCentre, Effects):
 
     def __post_init__(self) -> None:
         for name, _, _, form, *_ in self.TABLE:
-            if form not in ("baseline", "gain"):
+            if form not in ("baseline", "coupling"):
                 checked: Any = coefficients if form == "curve" else not_negative
                 object.__setattr__(self, name, checked(name, getattr(self, name)))
         self._drop_stale_centre()
@@ -68,8 +68,8 @@ class Model(AboutCentre, Effects):
     def to_dict(self) -> dict[str, Any]:
         """The constructor's arguments, without those that are at their defaults."""
         names = [name for name, *_ in self.TABLE if name in _ALWAYS or getattr(self, name)]
-        own = {name: getattr(self, name) for name in (*names, *SIGNED * self.driven)}
-        return own | {"force": self.force.tolist(), "friction": self.friction.tolist()}
+        arguments = {name: getattr(self, name) for name in (*names, *SIGNED * self.driven)}
+        return arguments | {"force": self.force.tolist(), "friction": self.friction.tolist()}
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Model) and self.to_dict() == other.to_dict()
@@ -80,10 +80,10 @@ class Model(AboutCentre, Effects):
     def rescaled(self, origin: float, length: float, time: float) -> "Model":
         """The same for (x − origin) / length, with t / time for t. The baseline is left out."""
         arguments: dict[str, Any] = {"driver_mean": self.driver_mean}
-        for name, of_length, of_time, form, *_ in self.TABLE:
+        for name, length_power, time_power, form, *_ in self.TABLE:
             value = getattr(self, name)
             if form == "curve":
                 value = self.about(name, origin) * length ** np.arange(len(value))
             if form != "baseline":
-                arguments[name] = value / (length**of_length * time**of_time)
+                arguments[name] = value / (length**length_power * time**time_power)
         return Model(**arguments)

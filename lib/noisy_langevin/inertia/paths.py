@@ -60,8 +60,8 @@ def simulate(
     units = Units(centre, np.sqrt(model.diffusion / rate**3), 1.0)
 
     def run(model: Model, rate: float, waits: Array, state: Any) -> Array:
-        own = np.resize(drives, len(waits)) if model.driven else 0.0
-        found = _paths(model, units, rate, waits[None], own, state, path_rng)[:, 0]
+        pushes = np.resize(drives, len(waits)) if model.driven else 0.0
+        found = _paths(model, units, rate, waits[None], pushes, state, path_rng)[:, 0]
         if not np.isfinite(found).all():
             raise ValueError(
                 "The path runs away. Far out, the force must push x back and the friction damp v."
@@ -127,7 +127,7 @@ def denoise(
     Each has the form of y. That of x includes the model's baseline. See `reconstruct`.
     """
     given = timed(y, dt, times, errors, covariates, driver).warn()
-    series, baseline = less_baseline(given, of_first_order(_checked(model), given))
+    series, baseline = less_baseline(given, first_order_like(_checked(model), given))
     kalman, models = followed(series, model, smoothing=True)
     (x, xx), (v, vv) = kalman.smooth(models)
     centre, scale, dt = series.units.centre, series.units.scale, series.units.dt
@@ -149,13 +149,13 @@ def residuals(
 ) -> Any:
     """The errors of predicting each sample, over their standard deviation; in the form of y."""
     given = timed(y, dt, times, errors, covariates, driver).warn()
-    series = less_baseline(given, of_first_order(_checked(model), given))[0]
+    series = less_baseline(given, first_order_like(_checked(model), given))[0]
     kalman, models = followed(series, model, smoothing=False)
     found = one_step(series, partial(kalman.predict, models)).residuals
     return given.as_given(found.standardised.astype(float))
 
 
-def of_first_order(model: Model, given: Timed) -> FirstOrder:
+def first_order_like(model: Model, given: Timed) -> FirstOrder:
     """One that can set the units of a series. Its steps are about those of x."""
     step = max(model.diffusion * (given.dt or 0) ** 2, _LEAST_DIFFUSION)
     shared: dict[str, Any] = {"baseline": model.baseline, "driver_mean": model.driver_mean}

@@ -21,7 +21,7 @@ _SUBSTEP, _SHORTEST_SUBSTEP = 0.5, 1 / 4  # of the filter: over the fastest time
 
 
 def rough_fit(series: Observations, options: Options) -> tuple[Family, Array]:
-    """A family, and a θ near its top. A curved model grows from the best linear one."""
+    """A family, and a θ near its peak. A curved model grows from the best linear one."""
     linear = Family(series, options._replace(drift=min(options.drift, 1), friction=0))
     if options.is_linear:
         return linear, maximum(linear, _guesses(linear), NEAR).theta
@@ -48,8 +48,10 @@ def _guesses(family: Family) -> Array:
 
     def guesses(force: list, friction: Array, diffusion: Array) -> Array:
         columns = [*force[: bound + 1], friction, diffusion, shares * square / 2]
-        own = np.stack(np.broadcast_arrays(*columns, rates)[:-1], axis=-1).reshape(-1, len(columns))
-        return np.pad(own, [(0, 0), (0, len(family.low) - len(columns))])
+        rows = np.stack(np.broadcast_arrays(*columns, rates)[:-1], axis=-1).reshape(
+            -1, len(columns)
+        )
+        return np.pad(rows, [(0, 0), (0, len(family.low) - len(columns))])
 
     kinds = []
     for damping in _DAMPINGS if bound else ():

@@ -34,17 +34,24 @@ class Request:
         self.series, (self.index, self.clock) = series, _on_clock(at, series)
         first, numbers = series.clock[0], np.arange(len(series.z))
         dt = series.units.dt * (np.sign(series.clock[-1] - first) or 1)  # ages run backwards
-        own = numbers if series.steps is None else (series.clock - first) / dt + _APART * numbers
+        sample_steps = (
+            numbers if series.steps is None else (series.clock - first) / dt + _APART * numbers
+        )
         steps = (self.clock - first) / dt
         if (farthest := abs(steps).max()) > _FARTHEST:
             raise ValueError(
                 f"A time lies {farthest:.2g} steps from the first sample. Check its unit and its "
                 "origin: without times or an index, the first sample is at time 0."
             )
-        nearest = np.rint(np.interp(steps, own, numbers)).astype(int)
-        rounding = TIME_ROUNDING + _APART * len(own) + 4 * np.spacing(abs(self.clock)) / abs(dt)
-        at_sample = abs(steps - own[nearest]) < rounding
-        self.own, self.steps = own, np.where(at_sample, own[nearest], steps)
+        nearest = np.rint(np.interp(steps, sample_steps, numbers)).astype(int)
+        rounding = (
+            TIME_ROUNDING + _APART * len(sample_steps) + 4 * np.spacing(abs(self.clock)) / abs(dt)
+        )
+        at_sample = abs(steps - sample_steps[nearest]) < rounding
+        self.sample_steps, self.steps = (
+            sample_steps,
+            np.where(at_sample, sample_steps[nearest], steps),
+        )
         given: Any = series.given
         self.known = np.where(at_sample, given.known()[:, nearest], np.nan)
         if covariates is not None:
@@ -68,11 +75,11 @@ class Request:
             if driver is not None:
                 raise ValueError("The model has no driver, so leave out driver_at.")
             return np.zeros(len(steps))
-        known = self.own[np.isfinite(given.checked("driver", "The driver", given.driver))]
+        known = self.sample_steps[np.isfinite(given.checked("driver", "The driver", given.driver))]
         later = steps[steps > known[-1]] - known[-1] - TIME_ROUNDING
         if driver is None:
             require_future("driver", steps.min() >= 0 and later.max(initial=0) <= 1)
-            return series.drives[self.own.searchsorted(steps, "right") - 1]
+            return series.drives[self.sample_steps.searchsorted(steps, "right") - 1]
         if len(later) and later.min() > 1:
             warnings.warn(
                 "Until the first future time, the driver keeps its last value. To change it "
@@ -85,7 +92,7 @@ class Request:
         """The `kept` part of the series, with an empty sample at each of these steps."""
         series, z = self.series, self.series.z.copy()
         z[series.wild] = np.nan
-        times, source = np.unique(np.r_[self.own[kept], steps], return_index=True)
+        times, source = np.unique(np.r_[self.sample_steps[kept], steps], return_index=True)
 
         def merged(old: Array | None, new: Any) -> Any:
             return (

@@ -101,7 +101,7 @@ def sampling_of(times: Array, tracks: NDArray | None = None) -> Sampling:
     if not np.isfinite(times).all():
         raise StampError("is not valid", int(np.isfinite(times).argmin()))
     if tracks is not None:
-        return _of_tracks(times, tracks)
+        return _sampling_of_tracks(times, tracks)
     if len(times) < 2:
         raise StampError("has no second value", 0)
     if is_uniform(times):
@@ -192,7 +192,7 @@ def _rising(times: Array, steps: Array, rounded: bool) -> Sampling:
     return Sampling(typical_step(steps[steps > 0]), len(times), None, [note], times, starts=starts)
 
 
-def _of_tracks(times: Array, tracks: NDArray) -> Sampling:
+def _sampling_of_tracks(times: Array, tracks: NDArray) -> Sampling:
     """Short tracks cannot fix a step each, so they are joined, one step apart, to share one."""
     rows = np.lexsort((times, tracks))
     steps, joins = np.diff(times[rows]), np.diff(tracks[rows]) != 0
@@ -305,8 +305,8 @@ def _coarse_steps(steps: Array, quantum: float) -> Array:
 def _resolution(steps: Array) -> float:
     """The largest decimal number that divides all steps; zero if there is none."""
     with suppress(ValueError):
-        top = np.floor(np.log10(steps[steps > 0].min()))
-        for unit in 10.0 ** (top - np.arange(-1, 3)):
+        power = np.floor(np.log10(steps[steps > 0].min()))
+        for unit in 10.0 ** (power - np.arange(-1, 3)):
             whole = np.round(steps / unit)
             if abs(steps / unit - whole).max() < 1e-3 and whole.max() < 2**53:
                 return unit * np.gcd.reduce(whole.astype(np.int64))

@@ -43,7 +43,9 @@ class Timed:
 
     def known(self) -> Array:
         """The covariates, as [covariate, sample]."""
-        rows = [self.checked("covariates", "A covariate", own) for own in self.covariates]
+        rows = [
+            self.checked("covariates", "A covariate", covariate) for covariate in self.covariates
+        ]
         return np.array(rows).reshape(len(rows), sum(map(len, trajectories_of(self.y))))
 
     def driving(self) -> Array | None:
@@ -66,8 +68,8 @@ class Timed:
 
     def as_given(self, values: Array) -> Any:
         """Values at all samples, in the form in which the user gave y."""
-        own = values[self.rows]
-        return own if self.lengths is None else np.split(own, np.cumsum(self.lengths)[:-1])
+        kept = values[self.rows]
+        return kept if self.lengths is None else np.split(kept, np.cumsum(self.lengths)[:-1])
 
     @property
     def findings(self) -> list[Finding]:
@@ -118,8 +120,8 @@ def timed(
     dt, unit = step_of(dt)
     plain = Timed(y, dt, times, errors, [0.0] * len(given), {"time_unit": unit} if unit else {})
     plain = replace(plain, covariates=_listed(covariates, given, is_single(y)), driver=driver)
-    for own in (*plain.covariates, driver):
-        _require_same_index(own, given)
+    for known in (*plain.covariates, driver):
+        _require_same_index(known, given)
     plain = plain if is_single(y) else replace(plain, lengths=[np.size(part) for part in y])
     if times is not None:
         starts = [float(part[:1].sum()) for part in trajectories_of(times, "times")]
@@ -132,7 +134,7 @@ def timed(
     parts = trajectories_of(y)
     lengths = [len(part) for part in parts]
     name = partial(_row_name, [stamps for stamps, _ in split], lengths)
-    tracks = _tracks([own for _, own in split], lengths)
+    tracks = _tracks([levels for _, levels in split], lengths)
     try:
         sampling = _sampling([stamps for stamps, _ in split], parts, tracks, dt)
         doubts = [f"{doubt} {_REMEDY}" for doubt in sampling.doubts]
@@ -149,8 +151,8 @@ def timed(
 
     notes, second = sampling.notes.copy(), float(sampling.dated)
     if dt is not None and not (unit == sampling.unit == "s" and sampling.times is not None):
-        own = f"{sampling.dt:g} {sampling.unit}".strip()
-        said = f"The index has a step of {own}, which counts as dt = {dt:g}."
+        step = f"{sampling.dt:g} {sampling.unit}".strip()
+        said = f"The index has a step of {step}, which counts as dt = {dt:g}."
         contradicts = unit == sampling.unit == "s" and not agree(dt, sampling.dt)
         doubts += [f"{said} Both are in seconds, so leave out dt."] * contradicts
         notes.append(said)
@@ -171,7 +173,7 @@ def timed(
         source={"notes": notes, "time_unit": sampling.unit},
         doubts=doubts,
         second=second,
-        covariates=[placed("covariates", own) for own in plain.covariates],
+        covariates=[placed("covariates", known) for known in plain.covariates],
         driver=None if driver is None else placed("driver", driver),
         lengths=plain.lengths,
         rows=slots,
@@ -210,9 +212,9 @@ def _listed(covariates: Any, parts: Any, single: bool) -> list:
 
 
 def _require_same_index(values: Any, parts: Any) -> None:
-    for own, part in zip([values] if is_single(values) else values, parts, strict=False):
-        alike = hasattr(own, "iloc") and hasattr(part, "iloc") and len(own) == len(part)
-        if alike and not part.index.equals(own.index):
+    for known, part in zip([values] if is_single(values) else values, parts, strict=False):
+        alike = hasattr(known, "iloc") and hasattr(part, "iloc") and len(known) == len(part)
+        if alike and not part.index.equals(known.index):
             raise ValueError(
                 "A covariate or the driver has another index than y. Use .reindex(y.index)."
             )
@@ -247,11 +249,14 @@ def _levels(index: Any) -> tuple[Any, Any]:
     return table[clock].set_axis(range(len(clock)), axis=1), tracks
 
 
-def _tracks(own: list[Any], lengths: list[int]) -> Any:
+def _tracks(within: list[Any], lengths: list[int]) -> Any:
     """A number for the trajectory of each row, or None if there is only one."""
-    numbers = np.repeat(np.arange(len(own)) * max(lengths), lengths)
+    numbers = np.repeat(np.arange(len(within)) * max(lengths), lengths)
     numbers += np.concatenate(
-        [np.zeros(n, int) if part is None else part for part, n in zip(own, lengths, strict=True)]
+        [
+            np.zeros(n, int) if part is None else part
+            for part, n in zip(within, lengths, strict=True)
+        ]
     )
     return numbers if np.ptp(numbers) else None
 
@@ -265,10 +270,10 @@ def _sampling(stamps: list[Any], parts: list[Array], tracks: Any, dt: float | No
     known = np.repeat([part is not None for part in stamps], lengths)
     if dt is None and not known.all():
         raise ValueError("Only some trajectories have a time index. Give dt, or index all.")
-    own = None if tracks is None else tracks[known]
+    timed_tracks = None if tracks is None else tracks[known]
     try:
-        clock = clock_of(pd.concat(stamps, ignore_index=True), own)
-        found = clock.sampling(own, np.concatenate(parts)[None, known])
+        clock = clock_of(pd.concat(stamps, ignore_index=True), timed_tracks)
+        found = clock.sampling(timed_tracks, np.concatenate(parts)[None, known])
     except StampError as error:
         raise StampError(error.fault, int(np.flatnonzero(known)[error.row])) from None
     if known.all():

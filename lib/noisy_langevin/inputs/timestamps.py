@@ -116,7 +116,7 @@ def clock_of(cells: pd.DataFrame, tracks: Any, date_format: str | None = None) -
     first = cells.iloc[:, 0]
     if date_format is None and all(kind.kind in "fiu" for kind in cells.dtypes):
         if cells.shape[1] > 1:
-            return _of_dates(_from_fields(cells))
+            return _clock_of_dates(_from_fields(cells))
         times = first.to_numpy(dtype=float, na_value=np.nan)
         form = _packed_format(times)
         if form not in _PACKED:
@@ -124,7 +124,7 @@ def clock_of(cells: pd.DataFrame, tracks: Any, date_format: str | None = None) -
         found = _from_text(stamps_of(cells, form), tracks, form)
         return replace(found, notes=[f"The times were read as dates of the form {form}."])
     if cells.shape[1] == 1 and first.dtype.kind in "mM":
-        return _of_dates(first) if first.dtype.kind == "M" else Clock(_seconds(first), "s")
+        return _clock_of_dates(first) if first.dtype.kind == "M" else Clock(_seconds(first), "s")
     if hasattr(first.iloc[0], "calendar"):  # a climate model's, whose dates need not be real
         return Clock(_seconds(pd.to_timedelta(first - first.iloc[0])), "s")
     return _from_text(stamps_of(cells, date_format), tracks, date_format)
@@ -207,7 +207,7 @@ def _seconds(durations: pd.Series) -> Array:
     return (durations / np.timedelta64(1, "s")).to_numpy(dtype=float)
 
 
-def _of_dates(dates: pd.Series) -> Clock:
+def _clock_of_dates(dates: pd.Series) -> Clock:
     """Times count from the earliest date, so as to keep their last digits."""
     if (
         dates.dt.unit == "ns"
@@ -243,7 +243,7 @@ def _from_text(text: pd.Series, tracks: Any, date_format: str | None) -> Clock:
         _require_in_reach(text[unread].iloc[:1].str.extract(_YEAR)[0].astype(float))
         raise FormError("is not a number or a date like the others", int(unread.argmax()))
     readings = {
-        form: _of_dates(dates if ahead is None else dates - ahead)
+        form: _clock_of_dates(dates if ahead is None else dates - ahead)
         for form, dates in parsed.items()
         if dates.notna().all()
     }

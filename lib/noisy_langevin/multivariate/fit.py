@@ -57,7 +57,7 @@ class Fit(Result):
         shape = whole("n", n, 1), len(self._replicas)
         amounts = np.random.default_rng(rng).standard_normal(shape)
         columns = map(np.array, zip(*map(_numbers, (self.model, *self._replicas)), strict=True))
-        drawn = [own[0] + np.tensordot(amounts, own[1:] - own[0], 1) for own in columns]
+        drawn = [fits[0] + np.tensordot(amounts, fits[1:] - fits[0], 1) for fits in columns]
         drift, diffusion = self.model.drift, self.model.diffusion
         return [
             Model(replace(drift, weights=f), replace(diffusion, weights=g), noise)
@@ -120,7 +120,7 @@ class Fit(Result):
             yield "D2", *self._printed("diffusion", pairs, i)
 
     def _blocks(self) -> list[Block]:
-        tables = [_table(*own) for own in self._tables()]
+        tables = [_table(*arguments) for arguments in self._tables()]
         return framed(self, tables, [*origin(self), ("Model", CONVENTION)])
 
     def _quantities(self) -> list[Quantity]:

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from ..inputs.observations import observe
 from ..inputs.time_index import Timed, timed
-from ..results.recording import of_reading, of_recording
-from ..trends.noticing import of_any_method
+from ..results.recording import check_reading, check_recording
+from ..trends.noticing import check_trend_and_cycle
 
 MAX_COMPONENTS = 8
 UNEVEN = "Several components need even steps, with gaps allowed; one alone may have any times."
@@ -80,7 +80,11 @@ def standardise(tables: list[Any], names: list[str], dt: float | None) -> Sample
             series = observe(given)
         except ValueError as error:
             raise ValueError(f"Component {name!r}: {error}") from None
-        for found in (*of_reading(series), *of_recording(series), *of_any_method(series)):
+        for found in (
+            *check_reading(series),
+            *check_recording(series),
+            *check_trend_and_cycle(series),
+        ):
             defects.append(Finding(found.kind, f"Component {name!r}: {found.text}"))
         series.z[series.spikes] = np.nan
         spikes.update(series.spikes)

@@ -60,9 +60,9 @@ class Baseline:
         turning = 2 * np.pi * (t - np.mean(self.span)) / np.ptp(self.span)
         for cycle in self.refined:
             first = self.trend + 2 * sum(self.harmonics[:cycle])
-            own = slice(first, first + 2 * self.harmonics[cycle])
+            part = slice(first, first + 2 * self.harmonics[cycle])
             multiples = 1 + np.arange(self.harmonics[cycle])
-            (a, b), (cos, sin) = ((v[own][0::2], v[own][1::2]) for v in (self.weights, terms))
+            (a, b), (cos, sin) = ((v[part][0::2], v[part][1::2]) for v in (self.weights, terms))
             rows.append(turning * ((multiples * b) @ cos - (multiples * a) @ sin))
         return np.vstack([terms, *rows])
 

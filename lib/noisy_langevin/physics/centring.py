@@ -62,7 +62,7 @@ class AboutCentre:
         """The same model for x - origin, and that origin. Any other curve is tied to x itself."""
         model: Any = self
         if not self.centred or any(
-            hasattr(getattr(self, own.name), "basis") for own in model.TABLE
+            hasattr(getattr(self, parameter.name), "basis") for parameter in model.TABLE
         ):
             return self, 0.0
         return replace(model, centred=None, **self.centred.coefficients), self.origin

@@ -54,7 +54,9 @@ class Coordinates:
         self.origin = 0.0 if "period" in self.known else origin_of(units.centre, units.scale)
         self.curves = [parameter.name for parameter in table if parameter.form == "curve"]
         self._basis = dict(zip(self.curves, bases, strict=True))
-        sizes = {name: own(np.array([units.centre])).shape[1] for name, own in self._basis.items()}
+        sizes = {
+            name: basis(np.array([units.centre])).shape[1] for name, basis in self._basis.items()
+        }
         sizes["baseline"] = len(baseline.weights) if baseline else 0
         self.at: dict[str, slice] = {}  # each parameter's entries of θ
         self.size = 0
@@ -62,7 +64,9 @@ class Coordinates:
             self.at[name] = slice(self.size, self.size + sizes.get(name, 1))
             self.size = self.at[name].stop
         self.parts = [self.at[name] for name in self.curves]
-        self.unit = {own.name: units.scale**own.length * units.dt**own.time for own in table}
+        self.unit = {
+            entry.name: units.scale**entry.length * units.dt**entry.time for entry in table
+        }
 
     def _is_log(self, parameter: Parameter) -> bool:
         return parameter.form == "log" or (self.logarithmic and parameter.name == "diffusion")
@@ -85,12 +89,12 @@ class Coordinates:
     @staticmethod
     def of(model: Any, units: Units) -> "Coordinates":
         table, known = model._table(), {"period": model.period, "driver_mean": model.driver_mean}
-        shapes = [getattr(model, own.name) for own in table if own.form == "curve"]
+        shapes = [getattr(model, entry.name) for entry in table if entry.form == "curve"]
         bases = [getattr(shape, "basis", Powers(units, len(shape) - 1)) for shape in shapes]
         logarithmic = getattr(model.diffusion, "logarithmic", False)
         return Coordinates(table, units, bases, logarithmic, known, model.baseline)
 
-    def gains(self, thetas: Array) -> Array:
+    def couplings(self, thetas: Array) -> Array:
         """The driver's g and h from each θ along the last axis, or zeros if there is none."""
         if DRIVER[0] not in self.at:
             return np.zeros((*thetas.shape[:-1], len(DRIVER)))
@@ -108,31 +112,34 @@ class Coordinates:
     def from_values(self, values: Array, kind: type, correlated: Any = True) -> Any:
         arguments, polynomials = self.known.copy(), {}
         for parameter in self.table:
-            name, own = parameter.name, values[self.at[parameter.name]]
+            name, entries = parameter.name, values[self.at[parameter.name]]
             if isinstance(self._basis.get(name), Powers):
-                polynomials[name], arguments[name] = own.tolist(), recentred(own, -self.origin)
+                polynomials[name], arguments[name] = (
+                    entries.tolist(),
+                    recentred(entries, -self.origin),
+                )
             elif parameter.form == "curve":
-                arguments[name] = Curve(self._basis[name], own, self._is_log(parameter))
+                arguments[name] = Curve(self._basis[name], entries, self._is_log(parameter))
             elif parameter.form == "baseline":
-                arguments[name] = self.baseline and replace(self.baseline, weights=own)
+                arguments[name] = self.baseline and replace(self.baseline, weights=entries)
             elif parameter.form == "log":
-                arguments[name] = np.exp(own[0]) if correlated else 0.0
-            elif parameter.form == "gain":
-                arguments[name] = own[0]
+                arguments[name] = np.exp(entries[0]) if correlated else 0.0
+            elif parameter.form == "coupling":
+                arguments[name] = entries[0]
             else:
-                arguments[name] = max(own[0], 0) ** (0.5 if parameter.form == "square" else 1)
+                arguments[name] = max(entries[0], 0) ** (0.5 if parameter.form == "square" else 1)
         return kind(**arguments, centred=Centred(self.origin, polynomials) if self.origin else None)
 
     def values(self, model: Any) -> Array:
         """The inverse of `from_values`. A correlation time that is absent counts as one step."""
         values = np.zeros(self.size)
         for name, _, _, form, *_ in self.table:
-            own = getattr(model, name)
+            value = getattr(model, name)
             if isinstance(self._basis.get(name), Powers):
-                own = model.about(name, self.origin)
+                value = model.about(name, self.origin)
             elif form == "baseline":
-                own = own.weights if self.baseline else []
+                value = value.weights if self.baseline else []
             elif form == "log":
-                own = np.log(own or self.units.dt)
-            values[self.at[name]] = own**2 if form == "square" else own
+                value = np.log(value or self.units.dt)
+            values[self.at[name]] = value**2 if form == "square" else value
         return values

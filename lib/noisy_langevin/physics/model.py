@@ -92,7 +92,7 @@ class Model(Parameters, CurvedModel, Effects):
         super().__post_init__()
         self._drop_stale_centre()
         self._check_effects()
-        for name in (own.name for own in self._table() if own.form == "curve"):
+        for name in (parameter.name for parameter in self._table() if parameter.form == "curve"):
             if self.period and not _repeats(getattr(self, name), self.period):
                 raise ValueError(
                     f"The {name} does not repeat with the period {self.period:g}. Give a constant "

@@ -22,9 +22,9 @@ class Parameter(NamedTuple):
     length: int  # the powers of x and of t in its unit
     time: int
     # What θ holds: the number, its square or its logarithm; or the weights of a curve or baseline.
-    # A noise level is fitted as its square, which keeps zero an ordinary point. A gain is a number
-    # of either sign, for each unit of the driver.
-    form: Literal["number", "square", "log", "curve", "baseline", "gain"]
+    # A noise level is fitted as its square, which keeps zero an ordinary point. A coupling is a
+    # number of either sign, for each unit of the driver.
+    form: Literal["number", "square", "log", "curve", "baseline", "coupling"]
     bounds: Callable[[Any], tuple] = lambda series: (-np.inf, np.inf)
     starts: Callable[[Any], tuple] = lambda series: ()  # to try, once the rest is roughly fitted
     vague: Callable[[Any], float] = lambda series: np.inf  # its error where the data say nothing
@@ -40,12 +40,12 @@ def _memories(series: Any) -> tuple:
     return np.log(_FASTEST_NOISE * series.short_step), np.log(_SLOWEST_NOISE * series.duration)
 
 
-def _gain(name: str, length: int, time: int, most: float) -> Parameter:
+def _coupling(name: str, length: int, time: int, most: float) -> Parameter:
     return Parameter(
         name,
         length,
         time,
-        form="gain",
+        form="coupling",
         bounds=lambda series: (-most / series.largest_drive, most / series.largest_drive),
         size=lambda series: 1 / series.largest_drive,
         optional=True,
@@ -53,7 +53,7 @@ def _gain(name: str, length: int, time: int, most: float) -> Parameter:
 
 
 def with_only(table: tuple[Parameter, ...], optional: Collection[str]) -> tuple[Parameter, ...]:
-    return tuple(own for own in table if not own.optional or own.name in optional)
+    return tuple(entry for entry in table if not entry.optional or entry.name in optional)
 
 
 DRIVER = "driver_drift", "driver_diffusion"
@@ -62,7 +62,7 @@ SIGMA = Parameter("sigma", 1, 0, "square", _not_negative)
 GROWTH = Parameter("noise_growth", 2, 0, "curve", optional=True)
 LEAST_NOISE = 1e-4  # the share of σ² below which that sum never falls
 BASELINE = Parameter("baseline", 1, 0, "baseline", size=lambda series: 1 / series.largest_slopes)
-_ACTIVITY = _gain("driver_diffusion", 0, 0, _MOST_ACTIVITY)
+_ACTIVITY = _coupling("driver_diffusion", 0, 0, _MOST_ACTIVITY)
 INSTRUMENT = (
     Parameter(
         "exposure",
@@ -90,7 +90,7 @@ FIRST_ORDER = (
     Parameter("diffusion", 2, -1, "curve"),
     GROWTH,
     BASELINE,
-    _gain("driver_drift", 1, -1, _MOST_PUSH),
+    _coupling("driver_drift", 1, -1, _MOST_PUSH),
     _ACTIVITY,
     *INSTRUMENT,
 )
@@ -100,7 +100,7 @@ SECOND_ORDER = (
     Parameter("diffusion", 2, -3, "number"),
     SIGMA,
     BASELINE,
-    _gain("driver_drift", 1, -2, _MOST_PUSH),
+    _coupling("driver_drift", 1, -2, _MOST_PUSH),
     _ACTIVITY,
     *INSTRUMENT,
 )

@@ -104,8 +104,8 @@ def _poles(size: Callable, x: Array) -> Array:
     before, after, rows = x[peaks], x[peaks + 2], np.arange(len(peaks))
     for _ in range(_ZOOMS if len(peaks) else 0):
         x = np.linspace(before, after, _ZOOM_POINTS, axis=1)
-        top = size(x).argmax(axis=1).clip(1, _ZOOM_POINTS - 2)
-        before, after = x[rows, top - 1], x[rows, top + 1]
+        highest = size(x).argmax(axis=1).clip(1, _ZOOM_POINTS - 2)
+        before, after = x[rows, highest - 1], x[rows, highest + 1]
     return before[np.maximum(size(before), size(after)) > _UNBOUNDED * lower[peaks]]
 
 

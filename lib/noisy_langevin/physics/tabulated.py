@@ -29,7 +29,7 @@ class Table(NamedTuple):
     walls: Walls
     mirrors: tuple  # the low and the high end at which a path is reflected, or ±inf
     period: float  # 0 on a line
-    gains: tuple[float, float]  # the driver's g and h
+    couplings: tuple[float, float]  # the driver's g and h
 
 
 @np.errstate(all="ignore")
@@ -59,8 +59,8 @@ def table_for(
     stable = (h * rate < 1) & np.isfinite(terms).all(axis=1)
     if not stable.any():
         raise divergence(dt)
-    gains = model.driver_drift, model.driver_diffusion
-    return Table(nodes[stable], terms[stable], walls, mirrors, model.period or 0.0, gains), h
+    couplings = model.driver_drift, model.driver_diffusion
+    return Table(nodes[stable], terms[stable], walls, mirrors, model.period or 0.0, couplings), h
 
 
 def _driven_law(law: Law, nodes: Array, drifts: Array, diffusions: Array) -> Law:
@@ -150,7 +150,7 @@ def _advance(table: Table, x: float, time: float, drive: float, longest: float, 
     nodes, terms, (low, high) = table.nodes, table.terms, table.mirrors
     count = int(np.ceil(time / longest * (1 - TIME_ROUNDING)))
     mean, variance, here = 0.0, 0.0, np.empty(terms.shape[1])
-    push, factor = table.gains[0] * drive, np.exp(table.gains[1] * drive) if drive else 1.0
+    push, factor = table.couplings[0] * drive, np.exp(table.couplings[1] * drive) if drive else 1.0
     for _ in range(count):
         at = x % table.period if table.period else x
         k = 1 + int(np.searchsorted(nodes[1:-1], at))
@@ -159,8 +159,8 @@ def _advance(table: Table, x: float, time: float, drive: float, longest: float, 
             here[term] = terms[k - 1, term] + share * (terms[k, term] - terms[k - 1, term])
         if drive:
             _drive(here, push, factor)
-        own = here[0], here[1], here[2], here[3], here[4]
-        centre, linear, quadratic = step_from(x, time / count, own)
+        five = here[0], here[1], here[2], here[3], here[4]
+        centre, linear, quadratic = step_from(x, time / count, five)
         xi, width = rng.standard_normal(), np.sqrt(abs(linear + 2 * quadratic**2))
         new = centre + quadratic * (xi * xi - 1) + np.sqrt(abs(linear)) * xi
         new = confined(new, centre, width, table.walls, rng)

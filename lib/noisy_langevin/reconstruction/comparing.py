@@ -17,7 +17,7 @@ from ..inputs.timestamps import dates_like
 from ..results.checks import unchecked
 from ..trends.detrending import baseline_of
 from . import conclusions
-from .methods import fit_of_either_order
+from .methods import fit_of_either_order, takes_fit_options
 from .parts import SHORT_BIAS, fit_parts
 from .progress import ticks
 
@@ -29,10 +29,11 @@ _BASELINE = ("trend", "cycle")
 _PLAIN = {"method": "likelihood", "diffusion_degree": 0, "exposure": 0, "noise": "white"}
 
 
+@takes_fit_options
 def compare_windows(y: Any, dt: Any = None, windows: int = 10, **options: Any) -> pd.DataFrame:
     """Fit windows of equal duration, which do not overlap. `time` is the middle of each.
 
-    `options` are those of `reconstruct`, but D2 is constant by default. A baseline or an exposure
+    The options are those of `reconstruct`, but D2 is constant by default. A baseline or an exposure
     is fitted to the whole series first. The table has each part's number of samples `n`, and its
     `centre`, `rate`, `diffusion` and `sigma` with their errors. The first three are the means of
     x, -D1' and D2. If a part cannot be fitted, `note` says why. `table.attrs["conclusion"]` says
@@ -47,14 +48,18 @@ def compare_windows(y: Any, dt: Any = None, windows: int = 10, **options: Any) -
     window = np.searchsorted(edges[1:-1], clock, side="right")
     table = series.fitted([np.flatnonzero(window == k) for k in range(count)])
     middles = (edges[1:] + edges[:-1]) / 2
-    conclusion = conclusions.of_windows(table, middles)
+    conclusion = conclusions.conclude_windows(table, middles)
     if second := series.whole.second:
         middles = dates_like(series.stamp, middles / second)
     return _labelled(table, "time", middles, conclusion)
 
 
+@takes_fit_options
 def compare_tracks(y: Any, dt: Any = None, **options: Any) -> pd.DataFrame:
-    """Fit each trajectory on its own, in the order of y. See `compare_windows`."""
+    """Fit each trajectory on its own, in the order of y.
+
+    See `compare_windows` for the options and the table.
+    """
     series = Parts(y, dt, options)
     if len(series.lengths) < 2:
         raise ValueError("There is only one track. Give a list of them, or --track-column.")
@@ -63,10 +68,11 @@ def compare_tracks(y: Any, dt: Any = None, **options: Any) -> pd.DataFrame:
     duration = np.median([np.ptp(clock[part]) for part in parts if len(part) > 1])
     # A general fit has its centre free, which doubles the bias.
     bias = 0 if series.inertia else SHORT_BIAS * (2 - series.exact) / duration
-    conclusion = conclusions.of_tracks(table, bias)
+    conclusion = conclusions.conclude_tracks(table, bias)
     return _labelled(table, "track", np.arange(len(parts)), conclusion)
 
 
+@takes_fit_options
 def compare_steps(y: Any, dt: Any = None, steps: Any = None, **options: Any) -> pd.DataFrame:
     """Fit every k-th sample, for each k in `steps`: by default 1, 2, 4 and so on.
 
@@ -86,7 +92,9 @@ def compare_steps(y: Any, dt: Any = None, steps: Any = None, **options: Any) -> 
         aliased[0] = False  # that fit shows the swing, if any does
         table.loc[aliased, "centre":"frequency_error"] = np.nan
         table.loc[aliased, "note"] = "A swing is too quick for this step."
-    return _labelled(table, "every", steps, conclusions.of_steps(table, np.array(steps), too_long))
+    return _labelled(
+        table, "every", steps, conclusions.conclude_steps(table, np.array(steps), too_long)
+    )
 
 
 def _labelled(table: pd.DataFrame, name: str, labels: Any, conclusion: str) -> pd.DataFrame:
@@ -119,8 +127,8 @@ class Parts:
         self.whole, self.stamp = observe(given, options.get("period")), given.stamp
         known = given.covariates or given.driver is not None
         if known or options.keys() & set(_BASELINE) or options.get("exposure") == "fit":
-            own = dict(zip(SAMPLING, sampling, strict=True))
-            fit = fit or unchecked_fit(y, dt, own | options)
+            sampled = dict(zip(SAMPLING, sampling, strict=True))
+            fit = fit or unchecked_fit(y, dt, sampled | options)
             model, baseline = fit.model, fit.model.baseline
             if model.driven:  # each part has another mean of the driver
                 self.fit = fit
@@ -149,8 +157,8 @@ class Parts:
         samples, firsts = np.arange(len(self.whole.z)), self.whole.first_samples
         place = samples - firsts[np.maximum(np.searchsorted(firsts, samples, side="right") - 1, 0)]
         # Gaps before such a first sample lie in another trajectory than the one they count from.
-        own = self.whole.track_of(samples) == self.whole.track_of(samples - place)
-        return [np.flatnonzero(own & (place >= 0) & (place % step == 0)) for step in steps]
+        same_track = self.whole.track_of(samples) == self.whole.track_of(samples - place)
+        return [np.flatnonzero(same_track & (place >= 0) & (place % step == 0)) for step in steps]
 
     def fitted(
         self, parts: list[NDArray], short: bool = False, thinned: bool = False

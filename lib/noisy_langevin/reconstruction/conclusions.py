@@ -38,7 +38,7 @@ def _measured(table: pd.DataFrame, name: str) -> tuple[NDArray, Array, Array]:
     return rows, table[name].to_numpy()[rows], table[f"{name}_error"].to_numpy()[rows]
 
 
-def of_windows(table: pd.DataFrame, times: Array) -> str:
+def conclude_windows(table: pd.DataFrame, times: Array) -> str:
     """A weighted straight line in time, through σ and the logarithms of the rate and D2."""
     changes, steady = [], []
     for name, quantity in _quantities(table, "centre").items():
@@ -67,7 +67,7 @@ def of_windows(table: pd.DataFrame, times: Array) -> str:
     return f"{said} No change shows in the rest: {rest}" if steady else said
 
 
-def of_tracks(table: pd.DataFrame, bias: float) -> str:
+def conclude_tracks(table: pd.DataFrame, bias: float) -> str:
     """The spread of the estimates, less the part that their errors account for."""
     differences = []
     for name, words in _quantities(table).items():
@@ -109,7 +109,7 @@ def shifts_of(values: Array, errors: Array, value: float, error: float) -> Array
     return np.where(abs(values - value) > _SURE * chance, abs(values - value), 0.0)
 
 
-def of_steps(table: pd.DataFrame, steps: NDArray, too_long: NDArray) -> str:
+def conclude_steps(table: pd.DataFrame, steps: NDArray, too_long: NDArray) -> str:
     """For each quantity, its largest shift beyond chance from the shortest step."""
     rest = (
         f" The steps from {steps[too_long][0]} on are too long to judge." if too_long.any() else ""

@@ -35,7 +35,8 @@ def compare_degrees(
     """Fit every pair of degrees by likelihood, and rank them by BIC, best first.
 
     BIC = p log n - 2 log L. A `delta_bic` above 10 is strong evidence against a candidate.
-    The instrument, the period, the times and the baseline are given as for `reconstruct`.
+    `period`, `exposure`, `noise`, `noise_degree`, `sigma`, `trend` and `cycle` may be given too,
+    and like the other arguments are as for `reconstruct`.
     """
     import pandas as pd  # slow to import, and only this table needs it
 

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterable
+from inspect import Parameter, signature
 from typing import Any
 
 from langevin_paper.fitting import fit_series
@@ -9,7 +10,14 @@ from langevin_paper.model import MAX_DEGREE, SHAPES
 from langevin_paper.validation import positive, whole
 
 from .. import inertia
-from ..gaussian.options import FIRST_ORDER_ONLY, INERTIA_ONLY, Options, options_of, refusing
+from ..gaussian.options import (
+    FIRST_ORDER_ONLY,
+    INERTIA_ONLY,
+    Function,
+    Options,
+    options_of,
+    refusing,
+)
 from ..inputs.time_index import Timed, timed
 from ..likelihood.filter.grid import MAX_REFINE
 from ..physics.model import Model
@@ -134,19 +142,30 @@ def fit_of_either_order(
     y: Any, dt: Any, options: dict[str, Any], progress: bool | None = None
 ) -> Any:
     """`reconstruct`, or `inertia.reconstruct` if the options hold inertia=True."""
-    own = {name: value for name, value in options.items() if name != "inertia"}
+    rest = {name: value for name, value in options.items() if name != "inertia"}
     if options.get("inertia"):
-        return inertia.reconstruct(y, dt, **own)
-    return reconstruct(y, dt, progress=progress, **own)
+        return inertia.reconstruct(y, dt, **rest)
+    return reconstruct(y, dt, progress=progress, **rest)
+
+
+def takes_fit_options(function: Function) -> Function:
+    """Spells out **options, for help and completion. An option that is None counts as not given."""
+    names = [*signature(reconstruct).parameters, "inertia", "force_degree", "friction_degree"]
+    *first, _ = (shown := signature(function)).parameters.values()
+    options = [Parameter(name, Parameter.KEYWORD_ONLY, default=None) for name in names[2:]]
+    vars(function)["__signature__"] = shown.replace(parameters=[*first, *options])
+    return function
 
 
 def with_options(options: dict[str, Any], more: dict[str, Any]) -> dict[str, Any]:
     """A spline takes the place of a degree, and a change of order drops the other's options."""
     options = {
-        name: own for name, own in options.items() if not subjects_of([name]) & subjects_of(more)
+        name: value
+        for name, value in options.items()
+        if not subjects_of([name]) & subjects_of(more)
     }
     foreign = FIRST_ORDER_ONLY if (options | more).get("inertia") else INERTIA_ONLY
-    return {name: own for name, own in (options | more).items() if name not in foreign}
+    return {name: value for name, value in (options | more).items() if name not in foreign}
 
 
 def subjects_of(names: Iterable[str]) -> set[str]:

@@ -16,11 +16,11 @@ from ..gaussian.options import Options
 from ..inputs.observations import Observations
 from ..inputs.time_index import timed
 from ..physics.model import Model
-from ..results.checks import of_estimate
+from ..results.checks import check_estimate
 from ..results.estimate import Estimate
 from ..results.fit import Fit, fields_of
-from ..results.recording import of_reading, of_recording
-from ..trends.noticing import of_any_method
+from ..results.recording import check_reading, check_recording
+from ..trends.noticing import check_trend_and_cycle
 
 
 def conditional_moments(
@@ -53,13 +53,18 @@ class Objective(minimisation.Objective):
 
 def checked_fit(series: Observations, found: MomentFit, method: str) -> Fit:
     """With the checks that a measured series needs, and a simulated one does not."""
-    misfits = [*of_reading(series), *of_recording(series), *of_any_method(series), *found.misfits]
+    misfits = [
+        *check_reading(series),
+        *check_recording(series),
+        *check_trend_and_cycle(series),
+        *found.misfits,
+    ]
     family = Family(series, Options(len(found.model.drift) - 1, len(found.model.diffusion) - 1))
     model = family.model(np.pad(found.theta, (0, len(family.low) - len(found.theta))), Model)
     unbiased = Estimate(model, series.units, found.scatter, seen := found.moments.y[[0, -1]])
     return Fit(
         method=method,
-        findings=list(of_estimate(series, unbiased, found.converged, misfits)),
+        findings=list(check_estimate(series, unbiased, found.converged, misfits)),
         converged=found.converged,
         settings=found.settings,
         **fields_of(series, Estimate(model, series.units, found.covariance, seen)),

@@ -29,7 +29,7 @@ def fit_parts(series: Observations, options: Options, parts: list[NDArray], shor
     in equilibrium, and the centre is integrated out, which halves the bias of the rate.
     """
     short, numbers = short and options.drift == 1, np.arange(len(parts))
-    part, index = np.repeat(numbers, [len(own) for own in parts]), np.concatenate(parts)
+    part, index = np.repeat(numbers, [len(samples) for samples in parts]), np.concatenate(parts)
     total: Any = partial(np.bincount, part)
     n, offset = total(), np.zeros(len(parts))
     if short:  # tracks may lie far apart
@@ -55,19 +55,24 @@ def fit_parts(series: Observations, options: Options, parts: list[NDArray], shor
         family.low[at_slope] = -_FASTEST / np.median(step)
         family.high[at_slope] = -_SLOWEST / duration.max() if short else np.inf
 
-    def of_centre(thetas: Array, own: NDArray) -> Array:
+    def log_error_of_centre(thetas: Array, which: NDArray) -> Array:
         """The logarithm of its error."""
         _, slope, diffusion, noise = np.moveaxis(thetas[..., entries], -1, 0)
-        independent = 1 + (n[own, None] - 1) * np.tanh(-slope * step[own, None] / 2)
-        return np.log(diffusion / -slope / independent + noise / n[own, None]) / 2
+        independent = 1 + (n[which, None] - 1) * np.tanh(-slope * step[which, None] / 2)
+        return np.log(diffusion / -slope / independent + noise / n[which, None]) / 2
 
-    likelihood = Likelihood(family, kalman=kalman, prior=of_centre if short else None)
-    top = likelihood.climb(theta, parts=numbers)[0]
-    covariance = inverse(top.information, np.broadcast_to(family.free, theta.shape))
-    own = covariance[:, entries][:, :, entries]
-    constant, slope, diffusion, noise = top.theta[:, entries].T
-    centre, errors = np.where(slope < 0, -constant / slope, np.nan), np.sqrt(own.diagonal(0, 1, 2))
-    variance = own[:, 0, 0] + centre * (2 * own[:, 0, 1] + centre * own[:, 1, 1])  # of D1 there
+    likelihood = Likelihood(family, kalman=kalman, prior=log_error_of_centre if short else None)
+    peak = likelihood.climb(theta, parts=numbers)[0]
+    covariance = inverse(peak.information, np.broadcast_to(family.free, theta.shape))
+    block = covariance[:, entries][:, :, entries]
+    constant, slope, diffusion, noise = peak.theta[:, entries].T
+    centre, errors = (
+        np.where(slope < 0, -constant / slope, np.nan),
+        np.sqrt(block.diagonal(0, 1, 2)),
+    )
+    variance = block[:, 0, 0] + centre * (
+        2 * block[:, 0, 1] + centre * block[:, 1, 1]
+    )  # of D1 there
     errors[:, 0] = np.sqrt(variance) / -slope
     errors[:, 1] = np.hypot(errors[:, 1], SHORT_BIAS / duration)
     errors[:, 3] *= list(map(root_slope, np.sqrt(noise), errors[:, 3]))

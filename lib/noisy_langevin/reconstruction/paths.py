@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from .. import inertia
 from ..gaussian.kalman import follow
 from ..gaussian.residuals import Residuals, one_step
-from ..inertia.paths import followed, of_first_order
+from ..inertia.paths import first_order_like, followed
 from ..inputs.observations import Observations, same_turn
 from ..inputs.time_index import Timed, timed
 from ..likelihood.filter.choice import Tabulated, filter_for
@@ -137,7 +137,7 @@ def _filtered(given: Timed, model: Any, smoothing: bool = False) -> tuple[Observ
 def series_for(given: Timed, model: Any) -> tuple[Observations, Array]:
     """The series less its baseline, and that baseline."""
     first_order = isinstance(_checked(model), Model)
-    return less_baseline(given, model if first_order else of_first_order(model, given))
+    return less_baseline(given, model if first_order else first_order_like(model, given))
 
 
 def needs_grid(model: Any) -> bool:
@@ -154,8 +154,10 @@ def filter_of(series: Observations, model: Any, smoothing: bool) -> Callable:
         chains = filter_for(process, series, smoothing=smoothing)
         if not smoothing:
             return partial(chains.predict, process, chunks_for(process, series, count=GROUPS))
-        own = chains.smooth if isinstance(chains, Tabulated) else partial(smooth, chains=chains)
-        return partial(own, process)
+        smoother = (
+            chains.smooth if isinstance(chains, Tabulated) else partial(smooth, chains=chains)
+        )
+        return partial(smoother, process)
     if isinstance(model, inertia.Model):
         kalman, models = followed(series, model, smoothing)
     else:

@@ -61,7 +61,7 @@ def plan(
     if np.isinf(time := _time_scale(model)) and dt is None:
         raise ValueError("Give the steps to compare, as dt or --dt.")
     dt = [float(f"{step:.1g}") for step in _STEPS * time] if dt is None else dt
-    steps: Any = [step_of(own)[0] for own in np.atleast_1d(dt)]
+    steps: Any = [step_of(step)[0] for step in np.atleast_1d(dt)]
     levels = [model.sigma] if sigma is None else np.atleast_1d(sigma).tolist()
     if not (len(steps) and levels):
         raise ValueError("Give at least one dt, and at least one sigma if any.")
@@ -73,9 +73,9 @@ def plan(
         )
     rows = []
     for level, step in product(levels, steps):
-        own = replace(model, sigma=level, exposure=min(model.exposure, step))
+        measured = replace(model, sigma=level, exposure=min(model.exposure, step))
         rows.append(
-            [level, step, *np.ceil(_relative_variances(own, step, time, rng) / precision**2)]
+            [level, step, *np.ceil(_relative_variances(measured, step, time, rng) / precision**2)]
         )
     table = pd.DataFrame(rows, columns=["noise", "dt", *_QUANTITIES])
     return table.drop(columns="noise") if sigma is None else table
@@ -94,7 +94,7 @@ def _time_scale(model: Any) -> float:
 def _options_for(model: Any) -> Options:
     """Those of a fit with the model's own shapes. Its exposure counts as known."""
     shapes: list[Any] = []
-    for curve in (getattr(model, own.name) for own in model._table() if own.form == "curve"):
+    for curve in (getattr(model, entry.name) for entry in model._table() if entry.form == "curve"):
         if callable(curve):
             shapes.append(curve.basis.degree if isinstance(curve.basis, Harmonics) else "spline")
         else:

@@ -85,7 +85,9 @@ def predict(
             _require_bounded(model, merged.clock[-1] - merged.clock[merged.usable[-1]])
     rows *= units.scale
     if model.period:  # the same turn as the reading before
-        before = (request.own[series.usable].searchsorted(request.steps, "right") - 1).clip(0)
+        before = (
+            request.sample_steps[series.usable].searchsorted(request.steps, "right") - 1
+        ).clip(0)
         away = rows[:, 0] + shift - np.concatenate(trajectories_of(given.y))[series.usable[before]]
         shift += wrapped(away, model.period) - away
     rows[:, [0, 2, 3]] += shift[:, None]
@@ -130,7 +132,7 @@ def _require_bounded(linear: Any, horizon: float) -> None:
 def _on_grid(process: Process, request: Request, wanted: NDArray, gaussian: Array) -> Array:
     """The Gaussian filter's rows, with the grid's in place of those that are broad enough."""
     series, steps, drives = request.series, request.steps[wanted], request.drives[wanted]
-    readings, ends = request.own[series.usable], [steps.min(), steps.max()]
+    readings, ends = request.sample_steps[series.usable], [steps.min(), steps.max()]
     horizon, lead = np.diff(np.sort(np.r_[readings, ends])).max(), _LEADS * lead_in(process, series)
     first, last = readings.searchsorted(ends) + np.array([-lead, lead])
     start = series.usable[first] if first > 0 else 0

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-from langevin_paper.findings import Finding, of_search, of_time_scale
+from langevin_paper.findings import Finding, check_search, check_time_scale
 from langevin_paper.series import Series
 
 from .estimate import Estimate
@@ -23,15 +23,15 @@ def unchecked() -> Iterator[None]:
         CHECKING.reset(token)
 
 
-def of_estimate(
+def check_estimate(
     series: Series, estimate: Estimate, converged: bool, misfits: list[Finding]
 ) -> Iterator[Finding]:
     """The findings of a fit, with the method's own `misfits` among them."""
     limits, model = [], estimate.model
     if not model.period:
-        time_scale = of_time_scale(series, model, estimate.covariance, estimate.slopes)
+        time_scale = check_time_scale(series, model, estimate.covariance, estimate.slopes)
         limits = list(map(_with_advice, time_scale))
-    return of_search(series, converged, misfits, limits)
+    return check_search(series, converged, misfits, limits)
 
 
 def _with_advice(finding: Finding) -> Finding:

@@ -116,7 +116,7 @@ def curves_of(fit: Any) -> dict[str, Array]:
     curves = [model._value(name, x) for name in estimate.coordinates.curves]
     pairs = dict(zip(names, zip(curves, estimate.stderr_at(x), strict=False), strict=True))
     if len(model.noise_growth):
-        squares = estimate.with_error(lambda own: own.noise_at(x) ** 2)
+        squares = estimate.with_error(lambda nearby: nearby.noise_at(x) ** 2)
         pairs["sigma"] = np.vectorize(root_of)(*squares)
     if "D1" in pairs:
         with suppress(ValueError):

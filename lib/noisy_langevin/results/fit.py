@@ -83,25 +83,28 @@ class OneVariable(Result):
         record = first | self.model.to_dict() | {"stderr": self.stderr.to_dict(), **to_record(self)}
         if self.model.centred:
             record["centred"] = self.model.centred._asdict()
-        own = {**asdict(self._units), "covariance": self._covariance.tolist(), **standardised}
-        record |= {"log_likelihood": self.log_likelihood, "standardised": own}
-        return json.dumps(record, indent=2, allow_nan=False, default=lambda own: own.to_dict())
+        stored = {**asdict(self._units), "covariance": self._covariance.tolist(), **standardised}
+        record |= {"log_likelihood": self.log_likelihood, "standardised": stored}
+        return json.dumps(record, indent=2, allow_nan=False, default=lambda value: value.to_dict())
 
     @classmethod
     def _from_record(cls, record: dict, **fields: Any) -> Self:
         kind: Any = cls.MODEL
         names = [*(parameter.name for parameter in kind.TABLE), "period", "centred", "driver_mean"]
         arguments = {name: record[name] for name in ["sigma", *(n for n in names if n in record)]}
-        readers = {"baseline": Baseline.from_dict, "centred": lambda own: Centred(**own)}
+        readers = {"baseline": Baseline.from_dict, "centred": lambda entries: Centred(**entries)}
         for name, value in arguments.items():
             if isinstance(value, dict):
                 arguments[name] = readers.get(name, Curve.from_dict)(value)
-        own = record["standardised"]
-        centre, scale = finite("its centre", own["centre"]), positive("its scale", own["scale"])
-        if own["dt"] != fields["dt"]:
-            raise ValueError(f"it gives dt both as {fields['dt']} and as {own['dt']}")
-        fields["_units"] = Units(centre, scale, own["dt"])
-        fields["_covariance"] = saved_covariance("covariance", own["covariance"])
+        stored = record["standardised"]
+        centre, scale = (
+            finite("its centre", stored["centre"]),
+            positive("its scale", stored["scale"]),
+        )
+        if stored["dt"] != fields["dt"]:
+            raise ValueError(f"it gives dt both as {fields['dt']} and as {stored['dt']}")
+        fields["_units"] = Units(centre, scale, stored["dt"])
+        fields["_covariance"] = saved_covariance("covariance", stored["covariance"])
         return cls(model=kind(**arguments), log_likelihood=record["log_likelihood"], **fields)
 
 
@@ -183,7 +186,7 @@ class Fit(OneVariable):
 
     def _numbers(self) -> list[Quantity]:
         estimate = self._estimate
-        numbers = [own for order in (1, 2) for own in quoting.formula(estimate, self, order)[1]]
+        numbers = [row for order in (1, 2) for row in quoting.formula(estimate, self, order)[1]]
         numbers += [*quoting.instrument(estimate, self), *quoting.growing_noise(estimate, self)]
         numbers += quoting.baseline(estimate, self)
         return [*numbers, *quoting.driver(estimate, self), *quoting.dynamics(estimate, self)]

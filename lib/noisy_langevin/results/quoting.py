@@ -12,7 +12,7 @@ from langevin_paper.compilation import Array
 from langevin_paper.errors import Z95, root_slope
 from langevin_paper.findings import VAGUE
 
-from ..physics.curves import Harmonics, Splines
+from ..physics.curves import Harmonics, Splines, is_polynomial
 from ..physics.laws import potential
 from ..physics.parameters import INSTRUMENT, SIGMA
 from .estimate import Estimate
@@ -20,7 +20,7 @@ from .numbers import Quantity, Row, absent, given, place, raised, rough, unit, w
 from .result import Result
 
 # A coefficient's last digit moves its function by at most these shares of its error and its size.
-_OF_ERROR, _OF_SIZE = 0.3, 0.02
+_ERROR_SHARE, _SIZE_SHARE = 0.3, 0.02
 _PROBES, _TABLE_ROWS = 50, 9  # places across the data; nine are enough to show two wells
 _SLOPE_STEP, _EXACT = 1e-3, 1e-9  # in spreads of the data; the second is mere rounding
 _NUDGE = 0.2  # in standard errors: small enough to be linear, and large against numerical noise
@@ -63,7 +63,7 @@ def slack_of(curve: Array, errors: Array) -> Array:
 
     Correlated coefficients fix their sum better than each other, and so need more digits.
     """
-    return np.fmin(_OF_ERROR * errors, _OF_SIZE * np.fmax.reduce(abs(curve)))
+    return np.fmin(_ERROR_SHARE * errors, _SIZE_SHARE * np.fmax.reduce(abs(curve)))
 
 
 def shifted_name(name: str, origin: float) -> str:
@@ -180,7 +180,7 @@ def driver(estimate: Estimate, fit: Result) -> Iterator[Quantity]:
     model, errors = estimate.model, estimate.errors()
     meanings = iter(("g, the push", "h; D2 is multiplied by exp(h (u − ū))"))
     for name, length, time, form, *_ in estimate.coordinates.table:
-        if form == "gain":
+        if form == "coupling":
             its_unit = unit(fit, length, time) and f"{unit(fit, length, time)} per unit of u"
             yield Quantity(name, getattr(model, name), errors[name], its_unit, next(meanings))
     if model.driven:
@@ -234,6 +234,9 @@ def _stable_states(name: str, estimate: Estimate, fit: Result) -> Iterator[Quant
 
 
 def _relaxation_time(name: str, estimate: Estimate, fit: Result) -> Iterator[Quantity]:
+    model = estimate.model
+    if is_polynomial(model) and len(model.drift) == len(model.diffusion) == 1:
+        raise ValueError("x moves freely")
     notes = ["it rests on a stable state beyond the data"] * bool(len(_wells(estimate)[1]))
     yield _time(name, estimate, fit, methodcaller("relaxation_time"), notes)
 

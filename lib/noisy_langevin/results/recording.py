@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from langevin_paper.compilation import Array
-from langevin_paper.findings import Finding, of_outliers, sample_name
+from langevin_paper.findings import Finding, report_outliers, sample_name
 from langevin_paper.series import SUBSAMPLE, Series
 from numpy.typing import NDArray
 
@@ -36,7 +36,7 @@ _ELSEWHERE = (
 )
 
 
-def of_reading(series: Series) -> Iterator[Finding]:
+def check_reading(series: Series) -> Iterator[Finding]:
     """Signs that the samples mean something else than they were taken for.
 
     Every test of the model would then fail, and point to the wrong cause.
@@ -98,12 +98,12 @@ def _wrapping(series: Series) -> Iterator[Finding]:
         yield Finding("angle", f"{seen} Try {advice(options)}.", options)
 
 
-def of_recording(series: Series) -> Iterator[Finding]:
+def check_recording(series: Series) -> Iterator[Finding]:
     """Defects that may bias a fit, though its model is tested all the same."""
-    for found in of_outliers(getattr(series, "dropped", np.zeros(0, int))):
+    for found in report_outliers(getattr(series, "dropped", np.zeros(0, int))):
         cause = "A covariate is wild there, and y does not follow it."
         yield replace(found, text=f"{found.text.partition(' If they')[0]} {cause}")
-    yield from _of_driver(series)
+    yield from _check_driver(series)
     levels = np.unique(series.subsample)
     steps, tick = np.subtract(*series.increments(1)), np.median(np.diff(levels))
     # Likewise, rounding alone would make a step of one tick about as often as one of none.
@@ -132,9 +132,9 @@ def of_recording(series: Series) -> Iterator[Finding]:
         )
 
 
-def _of_driver(series: Any) -> Iterator[Finding]:
+def _check_driver(series: Any) -> Iterator[Finding]:
     varies = getattr(series, "drives", None) is not None and np.ptp(series.usual_drives) > 0
-    for found in of_outliers(series.rare_drives(_WILD_DRIVER)) if varies else ():
+    for found in report_outliers(series.rare_drives(_WILD_DRIVER)) if varies else ():
         text = (
             f"The driver is wild at {'; '.join(map(sample_name, found.samples))}, which then "
             "decides g and h. If that is a fill code, mark y and the driver as missing there."
@@ -165,4 +165,4 @@ def is_cut_off(series: Series) -> bool:
 
 
 def is_piled_up(series: Series) -> bool:
-    return any(finding.kind == "pile-up" for finding in of_recording(series))
+    return any(finding.kind == "pile-up" for finding in check_recording(series))

@@ -44,11 +44,11 @@ def sandwich(curvature: Array, scatter: Array, chunks: int) -> Array:
 class Rise(NamedTuple):
     chance: float  # of so steep a slope, if the model is right
     gain: float  # in log L, beyond what chance gives
-    step: Array  # to the promised top: along the fitted directions, then the added ones
+    step: Array  # to the promised peak: along the fitted directions, then the added ones
 
 
 def score_test(
-    own: Array, added: Array, slope: Array | float = 0, stiffness: Array | float = 0
+    present: Array, added: Array, slope: Array | float = 0, stiffness: Array | float = 0
 ) -> Rise:
     """Rao's test: what log L would gain from more parameters, without fitting them.
 
@@ -56,7 +56,7 @@ def score_test(
     """
     from scipy.special import betaincc  # slow to import
 
-    scores, (count, fitted), extra = np.hstack([own, added]), own.shape, added.shape[1]
+    scores, (count, fitted), extra = np.hstack([present, added]), present.shape, added.shape[1]
     gradient, information = scores.sum(axis=0), np.einsum("ci,cj->ij", scores, scores)
     gradient[:fitted] -= slope
     information[:fitted, :fitted] += stiffness
@@ -64,8 +64,8 @@ def score_test(
     size = np.sqrt(np.diag(information)) + 1e-150  # a score may vanish; the square stays above 0
     gradient, information = gradient / size, information / np.outer(size, size)
     step = np.linalg.lstsq(information, gradient)[0]
-    own_step = np.linalg.lstsq(information[:fitted, :fitted], gradient[:fitted])[0]
-    already = gradient[:fitted] @ own_step
+    fitted_step = np.linalg.lstsq(information[:fitted, :fitted], gradient[:fitted])[0]
+    already = gradient[:fitted] @ fitted_step
     spare = count - len(gradient)
     if spare < 1:
         return Rise(1.0, 0.0, step)

@@ -33,7 +33,7 @@ class Choice(NamedTuple):
     baseline: Baseline
     bic: float
     family: Family  # on the samples less a rough baseline
-    top: Peak
+    peak: Peak
 
 
 class Chooser:
@@ -79,10 +79,10 @@ class Chooser:
             raise ValueError("The baseline leaves nothing to fit. Is a covariate y itself?")
         series = replace(self.series, z=rest - rest.mean(), baseline=form, slopes=slopes)
         family = Family(series, Options(int(not series.free), trend=form.trend))
-        top = rough_maximum(family)
-        shift = series.units.scale * top.theta[family.at["baseline"]]
-        value = bic(top.value, len(shift), series.n)
-        return Choice(replace(form, weights=form.weights + shift), value, family, top)
+        peak = rough_maximum(family)
+        shift = series.units.scale * peak.theta[family.at["baseline"]]
+        value = bic(peak.value, len(shift), series.n)
+        return Choice(replace(form, weights=form.weights + shift), value, family, peak)
 
     def _regressed(self, form: Baseline) -> Baseline:
         """With the weights of least squares."""
@@ -117,9 +117,9 @@ class Chooser:
         form, dt = best.baseline, self.series.units.dt
         periods = form.fitted_periods()
         first = form.trend + 2 * sum(form.harmonics[:cycle])
-        theta = best.top.theta.copy()  # with this cycle left in the residuals
-        own = theta[best.family.at["baseline"]][first : first + 2]
-        own -= form.weights[first : first + 2] / self.series.units.scale
+        theta = best.peak.theta.copy()  # with this cycle left in the residuals
+        amplitudes = theta[best.family.at["baseline"]][first : first + 2]
+        amplitudes -= form.weights[first : first + 2] / self.series.units.scale
         models, kalman = best.family.models(theta[None, None]), best.family.kalman
         r = kalman.innovations(models)
         frequencies, power = periodogram(self.t[kalman.points.numbers] / dt, r)
@@ -142,9 +142,9 @@ def taken_off(
     rest, linear = series.z.copy(), len(form.weights) - len(form.refined)
     typical = form.slopes(t[usable[:1]], known[:, usable[:1]])  # so that an offset costs no digits
     for part in blocks_of(len(t)):
-        own = np.where(np.isnan(rest[part]), 0, form.slopes(t[part], known[:, part]) - typical)
-        rest[part] -= form.weights[:linear] @ own[:linear] / series.units.scale
-        slopes[:, part] = own
+        terms = np.where(np.isnan(rest[part]), 0, form.slopes(t[part], known[:, part]) - typical)
+        rest[part] -= form.weights[:linear] @ terms[:linear] / series.units.scale
+        slopes[:, part] = terms
     for row in slopes:
         row -= row[usable].mean(dtype=float)
     return rest, slopes

@@ -74,8 +74,10 @@ def detrended(series: Observations, trend: Any, cycle: Any, free: bool) -> Obser
     if not np.array_equal(rest.usable, series.usable):  # m has mean zero over the samples in use
         rest = observe(given, less=values - values[rest.usable].mean())
         slopes -= np.array([row[rest.usable].mean() for row in slopes])[:, None]
-    own = choice.family.at["baseline"]
-    information = (rest.units.scale / series.units.scale) ** 2 * choice.top.information[own, own]
+    weights = choice.family.at["baseline"]
+    information = (rest.units.scale / series.units.scale) ** 2 * choice.peak.information[
+        weights, weights
+    ]
     rest = replace(rest, baseline=choice.baseline, slopes=slopes, dropped=np.flatnonzero(dropped))
     return replace(rest, information=information / chooser.share)
 
@@ -102,8 +104,10 @@ def _period(cycle: Any, series: Observations) -> float:
         raise ValueError(f"cycle must be a period, or one of {', '.join(CALENDAR)}, not {cycle!r}.")
     given: Any = series.given
     period: Any
-    period, own_unit = (CALENDAR[cycle], "s") if isinstance(cycle, str) else step_of(cycle, "cycle")
-    if own_unit:
+    period, in_seconds = (
+        (CALENDAR[cycle], "s") if isinstance(cycle, str) else step_of(cycle, "cycle")
+    )
+    if in_seconds:
         period *= series.second or given.source.get("time_unit") == "s"
     if not period:
         raise ValueError(

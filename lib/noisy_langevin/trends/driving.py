@@ -35,7 +35,7 @@ def _activity(r: Array, values: Array) -> Any:
     return sum(sums) / max(np.linalg.norm(sums), squares.std() * np.linalg.norm(values), 1e-300)
 
 
-def of_covariates(
+def check_covariates(
     family: Family, r: Array, rough_fit: Callable = _first_order
 ) -> Iterator[Finding]:
     """Each is tried as the driver of a linear model, whose errors allow for a wrong shape.
@@ -56,9 +56,9 @@ def of_covariates(
         values[series.dropped] = values[series.usable].mean()
         drives = values[: len(undriven.series.z)] - values.mean()
         driven = undriven.like(replace(undriven.series, drives=drives))
-        top = climbed(driven, driven.widened(theta, undriven)[None], NEAR)
+        peak = climbed(driven, driven.widened(theta, undriven)[None], NEAR)
         at = driven.at["driver_drift"].start
-        scores = top.theta[at] / np.sqrt(top.covariance[at, at]), _activity(r[1:], values[:-1])
+        scores = peak.theta[at] / np.sqrt(peak.covariance[at, at]), _activity(r[1:], values[:-1])
         if actions := np.compress(np.abs(scores) > limit, _ACTIONS).tolist():
             yield Finding(
                 "driver",

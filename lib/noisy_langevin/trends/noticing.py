@@ -39,7 +39,10 @@ _RAMP_MARGIN = 3  # in log L, by which a trend must beat a steady mean even afte
 # A change is named before a memory if it gains this share of what modelling the memory would.
 # The first share is for a change of the mean, and the second for any other.
 _SHARE_OF_MEAN, _SHARE_OF_OTHERS = 0.1, 0.5
-_LOOK, _GLANCE = 330_000, 60_000  # samples in a row, for the likelihood and for quicker methods
+_FULLY_TESTED, _QUICKLY_TESTED = (
+    330_000,
+    60_000,
+)  # samples in a row, for the likelihood and for quicker methods
 _SLOW_LINE = 0.01  # cycles in each slot; so slow a line is placed better by the whole record
 _RAMP_SAMPLES = 10_000
 _SEE = "See how, with --compare-windows (in Python, nl.compare_windows)."
@@ -55,15 +58,15 @@ class Trace(NamedTuple):
 class Change(NamedTuple):
     gain: float  # in log L
     finding: Finding
-    of_mean: bool = False
+    moves_mean: bool = False
 
     def outweighs(self, by_shape: float, by_memory: float) -> bool:
         """A trend or a cycle leaves a memory, which other options would merely mimic."""
-        share = _SHARE_OF_MEAN if self.of_mean else _SHARE_OF_OTHERS
+        share = _SHARE_OF_MEAN if self.moves_mean else _SHARE_OF_OTHERS
         return self.gain > max(by_shape, share * by_memory)
 
 
-def of_any_method(series: Observations) -> Iterator[Finding]:
+def check_trend_and_cycle(series: Observations) -> Iterator[Finding]:
     """A trend or a cycle, from the residuals of a rough linear process."""
     noise, variance, rate = rough_scales(series.without_spikes)
     theta = np.array([[[noise, 0, -rate, rate * variance, 0, 0, 0]]])
@@ -74,9 +77,17 @@ def of_any_method(series: Observations) -> Iterator[Finding]:
         return Trace(series.time_of(index), _clipped(r))
 
     # This process is rough, so its residuals have one mean only if their steps are alike.
-    spread = residuals(series.usable[:: len(series.usable) // _GLANCE + 1])
-    head = residuals(series.usable[:_GLANCE]) if len(series.usable) >= _GLANCE else spread
-    changes = [*_of_trend(series, spread), *_of_cycle(series, spread, head), *_of_ramp(series)]
+    spread = residuals(series.usable[:: len(series.usable) // _QUICKLY_TESTED + 1])
+    head = (
+        residuals(series.usable[:_QUICKLY_TESTED])
+        if len(series.usable) >= _QUICKLY_TESTED
+        else spread
+    )
+    changes = [
+        *_find_trend(series, spread),
+        *_find_cycle(series, spread, head),
+        *_find_ramp(series),
+    ]
     if change := max(changes, key=_weight, default=None):
         # Only the likelihood of one variable can take the advice.
         text = f"{change.finding.text} That needs the likelihood method, and one variable."
@@ -97,8 +108,8 @@ def largest_change(
     index = np.flatnonzero(~np.isnan(residuals))
     if len(index) < _BINS:
         return None
-    head = Trace(series.time_of(index[:_LOOK]), _clipped(residuals[index[:_LOOK]]))
-    some = np.arange(0, len(index), len(index) // _LOOK + 1)
+    head = Trace(series.time_of(index[:_FULLY_TESTED]), _clipped(residuals[index[:_FULLY_TESTED]]))
+    some = np.arange(0, len(index), len(index) // _FULLY_TESTED + 1)
     index, before = index[some], index[some - 1]
     time, r = spread = Trace(series.time_of(index), _clipped(residuals[index]))
     products = {
@@ -106,14 +117,14 @@ def largest_change(
         "size of the steps": r * r,
         "share of noise in the steps": r * _clipped(residuals[before]),
     }
-    changes = [*_of_trend(series, spread), *_of_cycle(series, spread, head)]
+    changes = [*_find_trend(series, spread), *_find_cycle(series, spread, head)]
     if (memory or linear) and not (free or series.period or series.baseline):
-        changes += _of_ramp(series)
+        changes += _find_ramp(series)
     walks_alone = free and len(series.firsts) == 1
     for k, (gain, finding, _) in enumerate(changes):
         if series.period or (walks_alone and finding.kind == "trend"):  # no baseline can help
             finding = Finding("change", f"The drift changes with time. {_SEE}")
-        changes[k] = Change(gain, finding, of_mean=True)
+        changes[k] = Change(gain, finding, moves_mean=True)
     bins = _bins(time)
     for name, terms in products.items():
         # The fit itself centres the first. If x grows, its mean would swamp the early terms.
@@ -143,7 +154,7 @@ def _weight(change: Change) -> float:
     return change.gain / _SHARE_OF_OTHERS if change.finding.options else change.gain
 
 
-def _of_trend(series: Observations, spread: Trace) -> Iterator[Change]:
+def _find_trend(series: Observations, spread: Trace) -> Iterator[Change]:
     squares, baseline = _cosines(_bins(spread.time), spread.r - spread.r.mean()), series.baseline
     if (gain := _gain_in_time(squares)) and not (baseline and baseline.spline):
         slow = squares[:_SLOW_TERMS]
@@ -153,7 +164,7 @@ def _of_trend(series: Observations, spread: Trace) -> Iterator[Change]:
         yield Change(gain, _trend("spline" if degree > _TESTED or tried else degree))
 
 
-def _of_cycle(series: Observations, spread: Trace, head: Trace) -> Iterator[Change]:
+def _find_cycle(series: Observations, spread: Trace, head: Trace) -> Iterator[Change]:
     """`spread` runs all along the series. The samples of `head` are in a row, for quick cycles."""
     span, baseline = np.ptp(spread.time), series.baseline
     line, slot = line_in(*head), span / len(spread.time)
@@ -169,7 +180,7 @@ def _of_cycle(series: Observations, spread: Trace, head: Trace) -> Iterator[Chan
         yield Change(gain, Finding("change", text))
         return
     cycles = [*(baseline.periods if baseline else ()), period]
-    cycles = [named(own, series.second, span * series.units.dt) for own in cycles]
+    cycles = [named(cycle, series.second, span * series.units.dt) for cycle in cycles]
     seen = f"The series has a cycle of period {period:g} (frequency {1 / period:.4g})."
     if cycles[-1] in CALENDAR:
         seen = f"The series has a cycle that repeats each {cycles[-1]}."
@@ -183,7 +194,7 @@ def _trend(degree: int | str) -> Finding:
     return Finding("trend", text, options)
 
 
-def _of_ramp(series: Observations) -> list[Change]:
+def _find_ramp(series: Observations) -> list[Change]:
     """A steep trend passes for a slow process, and so leaves little trace in r."""
     index = series.usable[:: len(series.usable) // _RAMP_SAMPLES + 1]
     time, z = series.time_of(index), series.z[index]
@@ -197,7 +208,7 @@ def _of_ramp(series: Observations) -> list[Change]:
         return []
     chooser = Chooser(series, np.zeros((0, len(series.z))), index, free=False)
     walking, steady = (rough_maximum(Family(chooser.series, Options(k))).value for k in (0, 1))
-    value, degree = max((-chooser.best(own, [], []).bic / 2, own) for own in degrees)
+    value, degree = max((-chooser.best(tried, [], []).bic / 2, tried) for tried in degrees)
     clear = value > max(walking + _RAMP_BY_CHANCE, steady + _RAMP_MARGIN)
     return [Change(value - steady, _trend(degree))] if clear else []
 

@@ -31,12 +31,12 @@ def with_time_of_day(table: Table, clock: list[int], date_format: str | None = N
     """Add the columns after a date that hold the time of day, and AM or PM."""
     for mark, pattern in ((":", rf"{CLOCK}(?: ?[ap]m)?"), ("m$", "[ap]m")):
         opening = table.frame.iloc[:9].dropna(subset=clock).astype(str)
-        own, after = (
+        last, after = (
             opening[clock[-1]].str.replace(MIDNIGHT, "", regex=True),
             opening.get(clock[-1] + 1),
         )
         dated = date_format or not table.is_numeric(clock[-1])
-        lacking = dated and after is not None and not own.str.contains(mark, case=False).any()
+        lacking = dated and after is not None and not last.str.contains(mark, case=False).any()
         if lacking and len(after) and after.str.fullmatch(pattern, case=False).all():
             clock = [*clock, clock[-1] + 1]
     return clock

@@ -37,9 +37,9 @@ class Contents:
     stamps: pd.DataFrame  # the time columns, and the track column, row by row
     tracks: pd.DataFrame
 
-    def for_each(self, of_tracks: Sequence) -> list:
+    def for_each(self, per_track: Sequence) -> list:
         """An entry for each trajectory, given one for each track. Columns share theirs."""
-        return [*of_tracks] * (len(self.y) // len(self.sampling.firsts))
+        return [*per_track] * (len(self.y) // len(self.sampling.firsts))
 
     def rows(self, every: int) -> list[Array]:
         """The row of each sample of each trajectory; NaN if it has none."""
@@ -47,19 +47,19 @@ class Contents:
         return self.for_each([part[::every] for part in parts])
 
     def labels(self, every: int) -> pd.DataFrame:
-        own = pd.DataFrame(index=self.stamps.index)
+        labels = pd.DataFrame(index=self.stamps.index)
         if self.stamps.shape[1]:
             single = self.stamps.shape[1] == 1
-            own["stamp"] = self.stamps.iloc[:, 0] if single else stamps_of(self.stamps)
+            labels["stamp"] = self.stamps.iloc[:, 0] if single else stamps_of(self.stamps)
         if self.tracks.shape[1]:
             names = self.tracks.iloc[:, 0].convert_dtypes()
             whole = names.astype(str).str.fullmatch(r"0|-?[1-9]\d{0,17}").all()
-            own["track"] = names.astype(int) if whole else names
+            labels["track"] = names.astype(int) if whole else names
         rows = np.concatenate(self.rows(every))
-        own = own.astype(object).reset_index(drop=True)
-        found = own.reindex(rows).reset_index(drop=True)
-        if "track" in own:  # a track begins with a row of the file
-            found["track"] = own["track"].reindex(pd.Series(rows).ffill()).to_numpy()
+        labels = labels.astype(object).reset_index(drop=True)
+        found = labels.reindex(rows).reset_index(drop=True)
+        if "track" in labels:  # a track begins with a row of the file
+            found["track"] = labels["track"].reindex(pd.Series(rows).ffill()).to_numpy()
         return found.where(found.notna(), "")
 
 

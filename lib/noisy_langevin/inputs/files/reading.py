@@ -85,7 +85,9 @@ class Recording:
     ) -> Timed:
         """The arguments of a fit. Any that is given takes the place of the file's."""
         pairs = (dt, self.dt), (times, self.times), (errors, self.errors), (known, self.covariates)
-        chosen = [read if own is None else own for own, read in (*pairs, (driver, self.driver))]
+        chosen = [
+            read if passed is None else passed for passed, read in (*pairs, (driver, self.driver))
+        ]
         given = timed(self.y, *chosen)
         if self.starts and dt is None and times is None:
             given = replace(given, starts=self.starts, second=float(self.dated))

@@ -25,16 +25,20 @@ _SHARP = 4  # in spacings; noise below this does not hide where the nodes are
 _BENT = 0.3  # how far D1 and D2 may bend across the width of a Gaussian filter
 
 
-def of_instrument(top: Maximum, model: Model) -> Iterator[Finding]:
+def check_instrument(maximum: Maximum, model: Model) -> Iterator[Finding]:
     """Effects that this series cannot tell from another."""
-    family, theta, errors = top.surface.family, top.theta, np.sqrt(np.diag(top.covariance))
+    family, theta, errors = (
+        maximum.surface.family,
+        maximum.theta,
+        np.sqrt(np.diag(maximum.covariance)),
+    )
     if errors[EXPOSURE] > _VAGUE_EXPOSURE * family.high[EXPOSURE] and errors[0] > 0:
         yield Finding(
             "blur or noise",
             "Blur and white noise cannot be told apart in this series: a longer exposure with a "
             "larger σ fits as well. Give one of them, with --exposure T or --sigma S.",
         )
-    process, x = family.process(theta), top.surface.chains.grid.x
+    process, x = family.process(theta), maximum.surface.chains.grid.x
     law = reflected_law(x, process.D1(x), process.D2(x))
     rate = law @ abs(process.D2(x)) / (law @ x**2 - (law @ x) ** 2)
     if (
@@ -49,12 +53,12 @@ def of_instrument(top: Maximum, model: Model) -> Iterator[Finding]:
         )
 
 
-def of_walls(top: Maximum, model: Model) -> Iterator[Finding]:
+def check_walls(maximum: Maximum, model: Model) -> Iterator[Finding]:
     """Two wells can pass for two roots of D2. No small change to such a fit would show that."""
-    family, process = top.surface.family, top.surface.family.process(top.theta)
+    family, process = maximum.surface.family, maximum.surface.family.process(maximum.theta)
     if not is_polynomial(model) or len(model.drift) > _TWO_WELLS:
         return
-    walls = walls_around(Model(top.theta[family.parts[0]], top.theta[family.parts[1]]), 0)
+    walls = walls_around(Model(maximum.theta[family.parts[0]], maximum.theta[family.parts[1]]), 0)
     near = max(-walls.low, walls.high) < np.ptp(family.places)
     piled = max(walls.low_shape, walls.high_shape) < 1
     if near and piled and process.noise > process.typical_D2:
@@ -67,12 +71,12 @@ def of_walls(top: Maximum, model: Model) -> Iterator[Finding]:
         )
 
 
-def of_filter(top: Maximum) -> Iterator[Finding]:
+def check_filter(maximum: Maximum) -> Iterator[Finding]:
     """Where the work had to be bounded, and that may show in the result."""
-    chains, family = top.surface.chains, top.surface.family
-    process = family.process(top.theta)
-    options = {"refine": min(2 * top.surface.refine, MAX_REFINE)}
-    if isinstance(chains, Tabulated) and _bending(top) > _BENT:
+    chains, family = maximum.surface.chains, maximum.surface.family
+    process = family.process(maximum.theta)
+    options = {"refine": min(2 * maximum.surface.refine, MAX_REFINE)}
+    if isinstance(chains, Tabulated) and _bending(maximum) > _BENT:
         yield Finding(
             "approximate",
             "A grid of x that resolves every step would have been too large, so a Gaussian filter "
@@ -91,10 +95,10 @@ def of_filter(top: Maximum) -> Iterator[Finding]:
         )
 
 
-def _bending(top: Maximum) -> float:
+def _bending(maximum: Maximum) -> float:
     """How far the model is from a linear one, over the distance to which x is predicted."""
-    family = top.surface.family
-    process, series, x = family.process(top.theta), family.series, family.places
+    family = maximum.surface.family
+    process, series, x = family.process(maximum.theta), family.series, family.places
     long_step = np.quantile(np.diff(series.pairs[0]) if series.steps is None else series.steps, 0.9)
     diffusion = np.maximum(abs(process.D2(x)), process.typical_D2 / 10)
     width = np.minimum(np.sqrt(2 * diffusion * (memory_of_filter(process, series) + long_step)), 1)

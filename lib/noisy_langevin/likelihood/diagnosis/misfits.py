@@ -10,12 +10,12 @@ from operator import attrgetter
 from typing import Any
 
 import numpy as np
-from langevin_paper.findings import ALARM, Finding, of_outliers
+from langevin_paper.findings import ALARM, Finding, report_outliers
 from langevin_paper.memory import Memory, memory_of
 from langevin_paper.series import trajectories_of
 from scipy.special import ndtr
 
-from ...gaussian.memory import of_slow_memory
+from ...gaussian.memory import check_slow_memory
 from ...gaussian.options import Options
 from ...gaussian.residuals import Prediction, Residuals
 from ...gaussian.trials import (
@@ -24,8 +24,8 @@ from ...gaussian.trials import (
     Remedy,
     gaussian_trial,
     memory_left,
-    of_instruments,
     trial_count,
+    try_instruments,
 )
 from ...inertia.start import rough_fit
 from ...results.findings import HOW_MUCH, advice
@@ -37,8 +37,10 @@ from ..search.maximisation import Maximum, approach
 from .score_tests import Extension, gain_of_jumps, score_tests
 
 _SIMPLER = 0.7  # a degree is named before a spline if it gains this much of what the spline does
-_MOST_HIDDEN = 3  # an instrument is not tried if a shape gains this many times what hints at it
-_MIMICKED = 2  # an instrument can mimic hops between wells, so must gain this many times as much
+_MOST_HIDDEN = 3  # to save time, no instrument is tried if a shape gains this many times its hint
+# Against an instrument, the gain of a shape counts so many times. An instrument can mimic hops
+# between wells, and blur can pass for noise that varies.
+_WEIGHTS = {"drift shape": 2, "growing noise": 0.7}
 _FAR, _DIFFERENT = 0.8, 1.08  # a quantile of |z|, and a clear factor on the misses beyond it
 _FREE_SHAPE = 3  # the degree of the force in a trial, where the drift is no polynomial
 _JUMPS = " Rare jumps or outliers would explain still more, but no option models them."
@@ -54,56 +56,76 @@ _GROWS = {  # by whether the noise is larger at the low end, and at the high end
 _GAIN = attrgetter("gain")
 
 
-def misfits(top: Maximum, prediction: Prediction) -> Iterator[Finding]:
-    """The misfit that matters most, any trend or cycle, and the outliers."""
-    found = prediction.residuals
-    gaussian = isinstance(top.surface.chains, Tabulated)
-    shapes, blur = score_tests(top, gaussian and bool(_heavy_tails(found, jumps=False)))
-    shapes = [pair for pair in shapes if not _is_due_to_tails(pair[0], top.surface.family, found)]
-    memory = memory_of(found.standardised)
-    series, by_shape = top.surface.family.series, max((gain for _, gain in shapes), default=0)
-    drift, correlated = top.surface.family.options.drift, memory.chance < ALARM
+def misfits(maximum: Maximum, prediction: Prediction) -> Iterator[Finding]:
+    """The misfit that matters most, any trend or cycle, and the outliers.
+
+    Each rival explanation has a *gain*, by which it would raise log L. A change with time comes
+    first, since it makes the shapes and the instrument seem wrong too.
+    """
+    found, family = prediction.residuals, maximum.surface.family
+    gaussian = isinstance(maximum.surface.chains, Tabulated)
+    shapes, blur = score_tests(maximum, gaussian and bool(_heavy_tails(found, jumps=False)))
+    shapes = [pair for pair in shapes if not _is_due_to_tails(pair[0], family, found)]
+    memory, drift = memory_of(found.standardised), family.options.drift
+    shape = max(_shape_remedies(shapes, memory), key=_GAIN, default=None)
+    by_shape, by_memory = max((gain for _, gain in shapes), default=0), max(memory.gain, blur)
+    inertia = cache(lambda: list(_try_inertia(maximum, prediction, memory)))  # which is slow
+
+    correlated, free, linear = memory.chance < ALARM, drift == 0, drift == 1
     change = largest_change(
-        series, found.standardised, found.predicted, correlated, free=drift == 0, linear=drift == 1
+        family.series, found.standardised, found.predicted, correlated, free, linear
     )
-    inertia = cache(lambda: list(_of_inertia(top, prediction, memory)))
     # The resonance of an oscillator looks like a cycle.
     rivals = inertia() if change and change.finding.kind == "cycle" else []
-    if change and change.outweighs(max([by_shape, *map(_GAIN, rivals)]), max(memory.gain, blur)):
+    if change and change.outweighs(max([by_shape, *map(_GAIN, rivals)]), by_memory):
         yield change.finding
-        yield from of_outliers(found.outliers)
+        yield from report_outliers(found.outliers)
         return
+
     instruments = []
-    # Blur acts as a noise that falls where D2 rises, and is the simpler cause of that.
-    disguised = blur and any(extension.which == 2 for extension, _ in shapes)
-    if disguised or _MOST_HIDDEN * max(memory.gain, blur) > by_shape:
-        instruments = list(of_instruments(top.surface.family, partial(_trial, top), blur, memory))
+    may_be_blur = blur and shape and shape.kind == "growing noise"
+    if may_be_blur or _MOST_HIDDEN * by_memory > by_shape:
+        instruments = list(try_instruments(family, partial(_trial, maximum), blur, memory))
         if all(remedy.left for remedy in instruments):  # or else the simpler cause will do
             instruments += inertia()
-    best = max(_of_shapes(shapes, memory), key=_GAIN, default=None)
-    margin = {"drift shape": _MIMICKED, "growing noise": _SIMPLER}.get(best.kind, 1) if best else 1
-    if instrument := max(instruments, key=_GAIN, default=None):
-        best = best if best and margin * best.gain > instrument.gain else instrument
-    jumps, outliers = gain_of_jumps(top, found.outliers), list(of_outliers(found.outliers))
-    explained = best and best.left < UNEXPLAINED
-    if correlated and not explained:
+    best = max([*instruments, *filter(None, [shape])], key=_weighted_gain, default=None)
+    if not (best or correlated):
+        yield from _faint_misfits(maximum, found)
+        return
+    if best and (best.left < UNEXPLAINED or not correlated):
+        yield _with_advice(maximum, found, best)
+    else:
         yield _unexplained(memory, best)
-    elif best and best.kind in ("diffusion shape", "growing noise") and is_cut_off(series):
-        yield Finding(best.kind, _AT_LIMIT)
-    elif best:
-        more = ""
-        if best.kind == "growing noise":
-            best, more = _if_possible(best, top.surface.family)
-        yield best.finding(more + (_JUMPS if jumps > best.gain else ""))
-    elif slow := list(of_slow_memory(found)):
-        yield from slow
-    elif tails := _heavy_tails(found, bool(jumps)):
+    if best and change and change.finding.options:  # a shape may be the work of a baseline
+        yield change.finding
+    yield from report_outliers(found.outliers)
+
+
+def _weighted_gain(remedy: Remedy) -> float:
+    return _WEIGHTS.get(remedy.kind, 1) * remedy.gain
+
+
+def _with_advice(maximum: Maximum, found: Residuals, best: Remedy) -> Finding:
+    family, more = maximum.surface.family, ""
+    if best.kind in ("diffusion shape", "growing noise") and is_cut_off(family.series):
+        return Finding(best.kind, _AT_LIMIT)
+    if best.kind == "growing noise":
+        best, more = _if_possible(best, family)
+    return best.finding(
+        more + (_JUMPS if gain_of_jumps(maximum, found.outliers) > best.gain else "")
+    )
+
+
+def _faint_misfits(maximum: Maximum, found: Residuals) -> list[Finding]:
+    """What is looked for only if all else is well, with the outliers."""
+    series, outliers = maximum.surface.family.series, list(report_outliers(found.outliers))
+    if slow := list(check_slow_memory(found)):
+        return slow + outliers
+    if tails := _heavy_tails(found, jumps=bool(gain_of_jumps(maximum, found.outliers))):
         tails += _BARS if series.errors is None else ""
         tails += _LATE if series.drives is not None else ""
-        outliers = [Finding("heavy tails", " ".join([tails, *(f.text for f in outliers)]))]
-    if change and change.finding.options and best:  # a shape may be the work of a baseline
-        yield change.finding
-    yield from outliers
+        return [Finding("heavy tails", " ".join([tails, *(finding.text for finding in outliers)]))]
+    return outliers
 
 
 def _is_due_to_tails(extension: Extension, family: Shapes, found: Residuals) -> bool:
@@ -120,28 +142,28 @@ def _is_due_to_tails(extension: Extension, family: Shapes, found: Residuals) -> 
     return (misses[far].mean() / misses[~far].mean()) ** (1 if high else -1) < _DIFFERENT
 
 
-def _of_shapes(gains: list[tuple[Extension, float]], memory: Memory) -> Iterator[Remedy]:
+def _shape_remedies(gains: list[tuple[Extension, float]], memory: Memory) -> Iterator[Remedy]:
     def remedy(gain: float, kind: str, options: dict[str, Any]) -> Remedy:
         # A shape has no trial, and counts as the cause of the memory if it gains about as much.
         return Remedy(gain, kind, options, float(gain < UNEXPLAINED * memory.gain))
 
-    for noise, gain in ((own, gain) for own, gain in gains if own.which == 2):
+    for noise, gain in ((extension, gain) for extension, gain in gains if extension.which == 2):
         ends = tuple((noise.terms[0, [0, -1]] > 0).tolist())
         how = _GROWS[ends] if noise.shape == 2 else "varies with x more than the model allows"
         found = remedy(gain, "growing noise", {"noise_degree": noise.shape})
         yield found._replace(seen=f"The measurement noise {how}.")
     for which, name in enumerate(("drift", "diffusion")):
-        own = {extension.shape: gain for extension, gain in gains if extension.which == which}
-        by_spline = own.pop("spline", 0.0)
-        degree, gain = next(iter(own.items()), (0, 0.0))
+        by_shape = {extension.shape: gain for extension, gain in gains if extension.which == which}
+        by_spline = by_shape.pop("spline", 0.0)
+        degree, gain = next(iter(by_shape.items()), (0, 0.0))
         if gain > _SIMPLER * by_spline:
             yield remedy(max(gain, by_spline), f"{name} shape", {f"{name}_degree": degree})
         elif by_spline:
             yield remedy(by_spline, f"{name} shape", {name: "spline"})
 
 
-def _of_inertia(top: Maximum, found: Prediction, memory: Memory) -> Iterator[Remedy]:
-    family = top.surface.family
+def _try_inertia(maximum: Maximum, found: Prediction, memory: Memory) -> Iterator[Remedy]:
+    family = maximum.surface.family
     if memory.chance >= ALARM or family.series.period:
         return
     count, degree = trial_count(family.series.n, memory.gain), family.options.drift
@@ -155,14 +177,14 @@ def _of_inertia(top: Maximum, found: Prediction, memory: Memory) -> Iterator[Rem
         yield Remedy(gain * more, "inertia", options, left)
 
 
-def _trial(top: Maximum, count: int, **more: Any) -> Prediction:
+def _trial(maximum: Maximum, count: int, **more: Any) -> Prediction:
     """A fit to the first `count` samples, with more options."""
-    family, refine, tick = top.surface.family, top.surface.refine, top.surface.tick
+    family, refine, tick = maximum.surface.family, maximum.surface.refine, maximum.surface.tick
     if family.options.is_linear:
-        return gaussian_trial(family, top.theta, count, **more)
+        return gaussian_trial(family, maximum.theta, count, **more)
     wider = Shapes(family.series.head(count), family.options._replace(**more), family.quantiles)
-    theta = wider.with_instrument(top.theta, family.options)[0]
-    surface, point, _ = approach(wider, theta, refine, np.inf, 1.0, tick, top.penalty)
+    theta = wider.with_instrument(maximum.theta, family.options)[0]
+    surface, point, _ = approach(wider, theta, refine, np.inf, 1.0, tick, maximum.penalty)
     return surface.predicted(surface.theta(point.u))
 
 
@@ -200,7 +222,7 @@ def _heavy_tails(found: Residuals, jumps: bool) -> str:
     excess = terms.mean(where=usable, dtype=float)
     # The fit pins the mean square to 1, which takes this part out of the scatter of the excess.
     terms -= 6 * (squares - 1)
-    total, scatter = (own.sum(where=usable, dtype=float) for own in (terms, terms**2))
+    total, scatter = (powers.sum(where=usable, dtype=float) for powers in (terms, terms**2))
     if not jumps and ndtr(-total / np.sqrt(scatter)) > ALARM:
         return ""
     return (

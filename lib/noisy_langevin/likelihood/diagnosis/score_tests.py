@@ -45,13 +45,15 @@ class Extension(NamedTuple):
         return process._replace(diffusion=lambda z: process.diffusion(z) + more(z))
 
 
-def score_tests(top: Maximum, tails: bool = False) -> tuple[list[tuple[Extension, float]], float]:
+def score_tests(
+    maximum: Maximum, tails: bool = False
+) -> tuple[list[tuple[Extension, float]], float]:
     """The richer shapes that gain significantly, each as the one term that it adds, and its gain.
 
     Also the gain of an exposure, or 0 if that is not significant. `tails` says whether the
     residuals have heavy ones.
     """
-    surface, theta = top.surface, top.theta
+    surface, theta = maximum.surface, maximum.theta
     family, chains = surface.family, surface.chains
     process = family.process(theta)
     extensions = [extension for which in (0, 1) for extension in _richer(family, process, which)]
@@ -68,11 +70,11 @@ def score_tests(top: Maximum, tails: bool = False) -> tuple[list[tuple[Extension
     stride = max(family.series.n // _TESTED_SAMPLES, 1)
     chunks = surface.chunks[::stride].copy()
     scores = surface.along(theta, axes, chunks, *nudged)[:, 1:]
-    own, *added, by_blur = np.split(scores, np.cumsum(widths), axis=1)
-    stiff = axes @ top.penalty / stride
+    fitted, *added, by_blur = np.split(scores, np.cumsum(widths), axis=1)
+    stiff = axes @ maximum.penalty / stride
     # Where two parameters trade off, as blur and noise do, a free step would leave their bounds.
     stiffness = stiff @ axes.T + DAMPING * np.eye(len(axes))
-    test = partial(score_test, own, slope=stiff @ theta, stiffness=stiffness)
+    test = partial(score_test, fitted, slope=stiff @ theta, stiffness=stiffness)
 
     def value_at(extension: Extension, step: Array) -> float:
         moved = family.process(np.clip(theta + step[: len(axes)] @ axes, family.low, family.high))
@@ -84,11 +86,15 @@ def score_tests(top: Maximum, tails: bool = False) -> tuple[list[tuple[Extension
         # That filter is blind to the skew of a step, which shows much of any change in D2.
         on_grid = Surface(family, theta, surface.refine, np.inf, surface.tick)
         if not isinstance(on_grid.chains, Tabulated):
-            return score_tests(top._replace(surface=on_grid))
+            return score_tests(maximum._replace(surface=on_grid))
     alarms = [pair for pair in zip(extensions, rises, strict=True) if pair[1].chance < ALARM]
     if {0, 1} & (kinds := {extension.which for extension, _ in alarms}) and 2 in kinds:
         # Noise that varies scores much like another shape, so only log L can tell which it is.
-        tried = [(value_at(own, k * rise.step), own.which) for own, rise in alarms for k in _RANKED]
+        tried = [
+            (value_at(extension, k * rise.step), extension.which)
+            for extension, rise in alarms
+            for k in _RANKED
+        ]
         alarms = [pair for pair in alarms if (pair[0].which == 2) == (max(tried)[1] == 2)]
     for extension, rise in alarms:
         # Where events are rare the scores scatter too little, so log L itself must agree.
@@ -101,13 +107,16 @@ def score_tests(top: Maximum, tails: bool = False) -> tuple[list[tuple[Extension
     return found, stride * rise.gain if rise.chance < ALARM else 0.0
 
 
-def gain_of_jumps(top: Maximum, outliers: NDArray) -> float:
+def gain_of_jumps(maximum: Maximum, outliers: NDArray) -> float:
     """The gain in log L if x sometimes jumps, or 0 if that is not significant.
 
     Without jumps, a ratio of two likelihoods exceeds 1/ALARM with a chance of at most ALARM.
     """
-    series, chains = top.surface.family.series, top.surface.chains
-    process, stride = top.surface.family.process(top.theta), max(series.n // _JUMP_SAMPLES, 1)
+    series, chains = maximum.surface.family.series, maximum.surface.chains
+    process, stride = (
+        maximum.surface.family.process(maximum.theta),
+        max(series.n // _JUMP_SAMPLES, 1),
+    )
     if process.exposure:  # the filter cannot blur a jump, and would favour it
         return 0.0
     chunks = chunks_for(process, series, _JUMP_SAMPLES, _JUMP_CHUNKS)

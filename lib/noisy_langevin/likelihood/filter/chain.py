@@ -64,11 +64,11 @@ class Chains:
             kinds = (np.cumsum(used).reshape(used.shape) * used).astype(np.int16)[which, kinds]
         self._moves: dict[tuple, Moves] = {}  # for each bin
         self._durations = {}
-        for drive, own in zip(drives, used[:, 1:], strict=True):
-            if own.any():
-                layout = grid, series.period, per_octave, levels[own], refine
+        for drive, occurs in zip(drives, used[:, 1:], strict=True):
+            if occurs.any():
+                layout = grid, series.period, per_octave, levels[occurs], refine
                 self._moves[drive] = Moves(process.driven_by(*drive), *layout)
-                self._durations[drive] = 2.0 ** (levels[own] / per_octave)
+                self._durations[drive] = 2.0 ** (levels[occurs] / per_octave)
         errors = np.zeros(len(kinds)) if series.errors is None else series.errors
         self.samples = Samples(series.z, errors, kinds)
         late = series.first_samples[~series.starts[series.first_samples]]
@@ -94,11 +94,11 @@ class Chains:
         """For each chunk, log L and its derivative towards each of the nudged processes."""
         model = self.filter(process, *nudged)
         # A nudge changes either the chain or, through the baseline, the samples.
-        is_shift = np.array([own.shift != process.shift for own in nudged])
+        is_shift = np.array([nearby.shift != process.shift for nearby in nudged])
         slopes = aligned_zeros((~is_shift).sum() * len(model.chain)).reshape(-1, len(model.chain))
 
-        def fill(slope: Array, own: Process) -> None:
-            slope[:] = self._chain(own)
+        def fill(slope: Array, nearby: Process) -> None:
+            slope[:] = self._chain(nearby)
             slope -= model.chain
             slope /= NUDGE
 
@@ -114,7 +114,7 @@ class Chains:
         results, by_chain = np.empty((len(found), 1 + len(nudged))), np.r_[True, ~is_shift]
         results[:, by_chain], by_weights = np.split(found, [1 + len(slopes)], axis=1)
         if len(moves):
-            shifts = np.array([own.shift for own in compress(nudged, is_shift)])
+            shifts = np.array([nearby.shift for nearby in compress(nudged, is_shift)])
             results[:, ~by_chain] = by_weights @ (process.shift - shifts).T / NUDGE
         return results
 
@@ -125,14 +125,14 @@ class Chains:
         def work(group: NDArray, sweep: Sweep) -> float:
             value = 0.0
             for lead, start, stop in group:
-                own = samples.part(slice(lead, stop))
-                sweep = forward(own, model, sweep, out is not None)
+                part = samples.part(slice(lead, stop))
+                sweep = forward(part, model, sweep, out is not None)
                 density = sweep.norm[start - lead : stop - lead]
                 counts = (samples.kinds[start:stop] > 0) & ~np.isnan(samples.z[start:stop])
                 value += np.log(density).sum(where=counts)
                 if out is not None:
                     np.copyto(out[3, start:stop], density, where=counts)
-                    describe(own, model, sweep, start - lead, out[:, start:stop])
+                    describe(part, model, sweep, start - lead, out[:, start:stop])
             return value
 
         value, wild = sum(in_groups(work, model, chunks)), self._wild_firsts
@@ -152,7 +152,9 @@ class Chains:
         chain = aligned_zeros(TILE * (len(self._targets) + (1 + len(moves)) * blocks))
         np.concatenate(moves, out=chain[: TILE * len(self._targets)])
         steps = [((0.0, 0.0), np.array([FOREVER])), *self._durations.items()]
-        rows = np.hstack([tabulate(process.driven_by(*u), self.grid.x, own) for u, own in steps])
+        rows = np.hstack(
+            [tabulate(process.driven_by(*u), self.grid.x, durations) for u, durations in steps]
+        )
         jumps = WILD * self._landing + process.jump_chance * law
         entry, lead_in = np.tile([[jumps], [law]], (1, 1 + len(moves), 1))
         entry[0] = law if self._start is None else self._start
@@ -164,13 +166,13 @@ class Chains:
     def _motion(self, process: Process) -> tuple[list[Array], Array]:
         """Each kind's tiles, and the stationary law. Finite differences ask for them again."""
         drift, diffusion = process.D1(self._mesh), process.D2(self._mesh)
-        key = np.r_[drift, diffusion, process.gains].tobytes()
+        key = np.r_[drift, diffusion, process.couplings].tobytes()
         if (motion := self._recent.get(key)) is None:
             on_mesh = process._replace(drift=lambda _: drift, diffusion=lambda _: diffusion)
             tiles, laws = [], []
             for drive, moves in self._moves.items():
-                own = on_mesh.driven_by(*drive)
-                coefficients = own.drift(self._mesh), own.diffusion(self._mesh)
+                driven = on_mesh.driven_by(*drive)
+                coefficients = driven.drift(self._mesh), driven.diffusion(self._mesh)
                 tiles += moves.tiles(*coefficients)
                 laws.append(self._stationary_law(*coefficients))
             motion = tiles, np.mean(laws, axis=0)
@@ -179,13 +181,13 @@ class Chains:
 
     def filter(self, process: Process, *nudged: Process) -> Filter:
         """An effect that is zero is followed all the same if a nudge would bring it in."""
-        blurred = any(own.exposure > 0 for own in (process, *nudged))
-        correlated = any(own.correlated_variance > 0 for own in (process, *nudged))
+        blurred = any(nearby.exposure > 0 for nearby in (process, *nudged))
+        correlated = any(nearby.correlated_variance > 0 for nearby in (process, *nudged))
         wanted = [False, correlated, correlated, blurred, blurred, blurred and correlated]
         sums = np.flatnonzero(wanted).astype(np.uint32)
         x, exposure = self.grid.x, process.exposure
         extremes = [process.driven_by(drive) for drive in self.series.extreme_drives]
-        drift, diffusion = np.abs([[own.D1(x), own.D2(x)] for own in extremes]).max(axis=0)
+        drift, diffusion = np.abs([[driven.D1(x), driven.D2(x)] for driven in extremes]).max(axis=0)
         variance = process.white(x) + process.correlated_variance + diffusion * exposure
         reach = REACH * np.maximum(np.sqrt(abs(variance)), self.grid.spacing)
         reach += drift * exposure / 2
@@ -228,7 +230,7 @@ def drives_of(
     """
     if series.drives is None:
         return [(0.0, 0.0)], np.zeros(0, np.intp)
-    drives, (push, activity) = series.drives_before(np.arange(len(series.z))), process.gains
+    drives, (push, activity) = series.drives_before(np.arange(len(series.z))), process.couplings
     # A bin of width w has the variance w²/12. Each unit of that raises D2 by these shares:
     by_push = push**2 / (2 * process.typical_D2 * np.median(np.exp(activity * drives)))
     by_activity = activity**2 / 2

@@ -59,11 +59,11 @@ class Tabulated:
 
     def scores(self, process: Process, nudged: list[Process], chunks: NDArray) -> Array:
         """For each chunk, log L and its derivative towards each of the nudged processes."""
-        models, own = self._models([process, *nudged]), self._chunks(chunks)
+        models, places = self._models([process, *nudged]), self._chunks(chunks)
 
         def group(first: int) -> Array:
             some = Models._make(part[:, first : first + LANES] for part in models)
-            return self._kalman.run(some, own)[0]
+            return self._kalman.run(some, places)[0]
 
         values = np.hstack(in_threads(group, range(0, 1 + len(nudged), LANES)))
         values[:, 1:] = (values[:, 1:] - values[:, :1]) / NUDGE
@@ -84,15 +84,17 @@ class Tabulated:
         """Straight pieces between the nodes. Beyond the ends, only the drift goes on changing."""
         x = self.grid.x
         values = np.zeros((len(processes), 4, _NODES))
-        for own, process in zip(values, processes, strict=True):
-            own[DRIFT] = process.D1(x)
-            own[DIFFUSION] = np.maximum(process.D2(x), LEAST_VARIANCE * process.typical_D2)
-            own[NOISE] = process.white(x)
+        for curves_at_x, process in zip(values, processes, strict=True):
+            curves_at_x[DRIFT] = process.D1(x)
+            curves_at_x[DIFFUSION] = np.maximum(process.D2(x), LEAST_VARIANCE * process.typical_D2)
+            curves_at_x[NOISE] = process.white(x)
         slopes = np.pad(np.diff(values) / np.diff(x), [(0, 0), (0, 0), (1, 1)])
         slopes[:, DRIFT, [0, -1]] = slopes[:, DRIFT, [1, -2]]
         left = np.r_[0, :_NODES]
         curves = np.stack([values[..., left] - slopes * x[left], slopes], axis=-1)
         instrument = [(p.exposure, p.correlated_variance, p.correlation_time) for p in processes]
         shifts = [p.shift or np.zeros(len(self.series.slopes)) for p in processes]
-        gains = [process.gains for process in processes]
-        return Models(curves[None], *(np.array([own]) for own in (instrument, shifts, gains)))
+        couplings = [process.couplings for process in processes]
+        return Models(
+            curves[None], *(np.array([field]) for field in (instrument, shifts, couplings))
+        )

@@ -15,7 +15,9 @@ from ...results.statistics import CHUNKS
 from .filtering import Filter, empty_sweep
 from .process import Process
 
-_LONGEST_CHUNK = 768  # whose records stay in the processor's cache
+# The records of a chunk must stay in the processor's cache. Where the scatter of the chunks is
+# wanted, they are shorter still, so that a subsample holds many.
+_LONGEST_CHUNK, _LONGEST_SCORED = 2304, 768
 _LEAST_LEAD, _FORGETTING, _LONGEST_LEAD = 6, 4, 4096  # in samples, e-foldings and samples
 _MOST_LEADING = 4  # a lead-in over its chunk; where chunks are plenty, the inverse of that
 GROUPS = 8  # of chunks; fixed, so that sums do not depend on the number of threads
@@ -41,7 +43,8 @@ def chunks_for(
     """Rows (start of the lead-in, start, stop) that hold about `most` samples, evenly spread."""
     lead = lead_in(process, series)
     share = min(most / series.n, 1)
-    shortest, longest = lead / _MOST_LEADING, max(_LONGEST_CHUNK, _MOST_LEADING * lead)
+    longest = _LONGEST_CHUNK if count == GROUPS else _LONGEST_SCORED
+    shortest, longest = lead / _MOST_LEADING, max(longest, _MOST_LEADING * lead)
     size = np.clip(share * len(series.z) / count, shortest, longest)
     edges = np.linspace(0, len(series.z), int(np.ceil(len(series.z) / size)) + 1).astype(int)
     chunks = np.column_stack([np.maximum(edges[:-1] - lead, 0), edges[:-1], edges[1:]])

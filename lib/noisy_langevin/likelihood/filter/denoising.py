@@ -27,12 +27,12 @@ def _smoothed(process: Process, chains: Chains) -> Iterator[tuple[slice, Sweep, 
     laws: list[tuple] = [(sweep.blocks[:0], sweep.masses[:0], sweep.records[:0])]
 
     def filtered(index: int, sweep: Sweep) -> tuple[Samples, Sweep]:
-        own = chains.samples.part(parts[index])
+        samples = chains.samples.part(parts[index])
         columns: tuple = sweep.blocks, sweep.masses, sweep.records
         for column, values in zip(columns, laws[index], strict=True):
             column[: len(values)] = values
         sweep.first[1] = len(laws[index][0])
-        return own, forward(own, model, sweep, False)
+        return samples, forward(samples, model, sweep, False)
 
     for index in range(len(parts) - 1):
         _, sweep = filtered(index, sweep)
@@ -42,8 +42,8 @@ def _smoothed(process: Process, chains: Chains) -> Iterator[tuple[slice, Sweep, 
 
     adjoints = empty_adjoints(model, transposed_tiles(model))
     for index in reversed(range(len(parts))):
-        own, sweep = filtered(index, sweep)
-        backward(own, model, sweep, adjoints, 0, len(own.z))
+        samples, sweep = filtered(index, sweep)
+        backward(samples, model, sweep, adjoints, 0, len(samples.z))
         yield parts[index], sweep, model.size
 
 

@@ -97,11 +97,11 @@ def chunk_scores(
     results = np.zeros((len(chunks), 1 + len(slopes) + len(moves)))
     for i in range(len(chunks)):
         part = slice(chunks[i, 0], chunks[i, 2])
-        own = Samples(samples.z[part], samples.errors[part], samples.kinds[part])
-        sweep = forward(own, model, sweep, False)
-        lead, end = chunks[i, 1] - chunks[i, 0], len(own.z)
+        chunk = Samples(samples.z[part], samples.errors[part], samples.kinds[part])
+        sweep = forward(chunk, model, sweep, False)
+        lead, end = chunks[i, 1] - chunks[i, 0], len(chunk.z)
         for t in range(end - 1, -1, -1):
-            if t > 0 and own.kinds[t] > 0:
+            if t > 0 and chunk.kinds[t] > 0:
                 continue
             # What follows is conditional on the samples before this one.
             given = max(t + 1, lead)
@@ -109,13 +109,13 @@ def chunk_scores(
                 results[i, 0] += np.log(sweep.norm[later])
             adjoints.future.fill(0.0)
             _shift_future(adjoints, 1.0)
-            backward(own, model, sweep, adjoints, given, end)
+            backward(chunk, model, sweep, adjoints, given, end)
             _shift_future(adjoints, -1.0)  # which subtracts the derivative of log p(given samples)
-            backward(own, model, sweep, adjoints, t, given)
+            backward(chunk, model, sweep, adjoints, t, given)
             end = t
         _collect(adjoints, slopes, results[i])
         for k in range(len(moves)):
-            for t in range(len(own.z)):
+            for t in range(len(chunk.z)):
                 results[i, 1 + len(slopes) + k] += adjoints.z[t] * moves[k, chunks[i, 0] + t]
     return results
 

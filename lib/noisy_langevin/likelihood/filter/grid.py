@@ -62,7 +62,11 @@ def lay_out_widely(process: Process, series: Observations, horizon: float, count
         step = float(np.sqrt(step_at(process, np.zeros(1))[0][0]))
         mesh = _mesh(-_FARTHEST, _FARTHEST, step)
         driven = map(process.driven_by, series.extreme_drives)
-        ends = [_reach(own, mesh, series, horizon, side) for own in driven for side in (-1, 1)]
+        ends = [
+            _reach(process_at, mesh, series, horizon, side)
+            for process_at in driven
+            for side in (-1, 1)
+        ]
         mesh = _mesh(min(ends), max(ends), step)
         spacing = np.sqrt(step_at(process, mesh)[0])
         spacing = _even_out(spacing * integral(1 / spacing, mesh)[-1] / count, mesh, 0)
@@ -97,7 +101,7 @@ def step_at(process: Process, x: Array, duration: float = 1.0) -> tuple[Array, A
 
 def spacing_at(process: Process, series: Observations, x: Array) -> Array:
     driven = map(process.driven_by, series.usual_drives)
-    return np.min([_spacing_at(own, series, x) for own in driven], axis=0)
+    return np.min([_spacing_at(process_at, series, x) for process_at in driven], axis=0)
 
 
 def _spacing_at(process: Process, series: Observations, x: Array) -> Array:
@@ -123,8 +127,8 @@ def _narrow_law(process: Process, series: Observations, noise: float) -> float:
     samples = series.usable[:_WALKED]
     noises = noise + (0 * samples if series.errors is None else series.errors[samples] ** 2)
     kicks, left = 2 * process.typical_D2 * series.waits(samples), [0.0]
-    for kick, own in zip(kicks.tolist(), noises.tolist(), strict=True):
-        left.append(own / (1 + own / (left[-1] + kick + 1e-300)))
+    for kick, variance in zip(kicks.tolist(), noises.tolist(), strict=True):
+        left.append(variance / (1 + variance / (left[-1] + kick + 1e-300)))
     return float(np.quantile(left[1:], _NARROW))
 
 

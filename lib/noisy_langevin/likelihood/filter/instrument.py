@@ -108,24 +108,24 @@ def forecast(
     predicted: Array, at: int, chain: Array, table: int, offset: Any, error: float
 ) -> tuple:
     """Given the node, with offset = y - x: y less its mean, the variance of y, then the mean and
-    variance of η and its covariance with y."""
+    variance of η (`eta_spread`) and its covariance `with_y`."""
     _, eta, d, eta_variance, d_variance, covariance = _past(predicted, at)
     lag, memory = load(chain, table + LAG), load(chain, table + MEMORY)
     mean = memory * eta
-    own = memory * memory * eta_variance + load(chain, table + INNOVATION)
+    eta_spread = memory * memory * eta_variance + load(chain, table + INNOVATION)
     cross = memory * lag * covariance
     miss = offset - lag * (offset + d) - load(chain, table + BIAS) - mean
-    variance = own + 2.0 * cross + lag * lag * d_variance + load(chain, table + VARIANCE)
-    return miss, maximum(variance + error * error, 0.0), mean, own, own + cross
+    variance = eta_spread + 2.0 * cross + lag * lag * d_variance + load(chain, table + VARIANCE)
+    return miss, maximum(variance + error * error, 0.0), mean, eta_spread, eta_spread + cross
 
 
 @inline
 def update(expected: tuple, spacing: Any, trust: float, floor: float) -> tuple:
     """A Kalman step for η at each node: the node's weight times the means of 1, η and η²."""
-    miss, variance, mean, own, gain = expected
+    miss, variance, mean, eta_spread, with_y = expected
     n0, n1, n2, _, _ = normal(miss, variance, spacing)
-    weight, first = trust * n0 + floor, trust * gain * n1
-    second = (own + mean * mean) * weight + 2.0 * mean * first + trust * gain * gain * n2
+    weight, first = trust * n0 + floor, trust * with_y * n1
+    second = (eta_spread + mean * mean) * weight + 2.0 * mean * first + trust * with_y * with_y * n2
     return weight, mean * weight + first, second
 
 
@@ -134,19 +134,19 @@ def back_through_update(
     expected: tuple, spacing: Any, trust: float, floor: float, later: tuple
 ) -> tuple:
     """Σ later · update, and its derivative with respect to each entry of `expected`."""
-    miss, variance, mean, own, gain = expected
+    miss, variance, mean, eta_spread, with_y = expected
     n0, n1, n2, n3, n4 = normal(miss, variance, spacing)
     weight = trust * n0 + floor
     slope = later[1] + 2.0 * mean * later[2]
-    a = later[0] + later[1] * mean + later[2] * (own + mean * mean)
-    b, c = gain * slope, gain * gain * later[2]
+    a = later[0] + later[1] * mean + later[2] * (eta_spread + mean * mean)
+    b, c = with_y * slope, with_y * with_y * later[2]
     return (
         a * weight + trust * (b * n1 + c * n2),
         -trust * (a * n1 + b * n2 + c * n3),
         0.5 * trust * (a * n2 + b * n3 + c * n4),
-        slope * weight + 2.0 * trust * gain * later[2] * n1,
+        slope * weight + 2.0 * trust * with_y * later[2] * n1,
         later[2] * weight,
-        trust * (slope * n1 + 2.0 * gain * later[2] * n2),
+        trust * (slope * n1 + 2.0 * with_y * later[2] * n2),
     )
 
 
@@ -159,20 +159,22 @@ def back_through_forecast(
     Adds the derivative with respect to the table to `on_chain`, and replaces the predicted sums
     by the derivative with respect to them.
     """
-    value, on_miss, on_variance, on_mean, on_own, on_gain = found
+    value, on_miss, on_variance, on_mean, on_eta_spread, on_with_y = found
     inverse, eta, d, eta_variance, d_variance, covariance = _past(predicted, at)
     mass, lag, memory = load(predicted, at), load(chain, table + LAG), load(chain, table + MEMORY)
-    on_mean, on_own = on_mean - on_miss, on_own + on_gain + on_variance
-    on_cross = on_gain + 2.0 * on_variance
+    on_mean, on_eta_spread = on_mean - on_miss, on_eta_spread + on_with_y + on_variance
+    on_cross = on_with_y + 2.0 * on_variance
     on_lag = 2.0 * lag * d_variance * on_variance + memory * covariance * on_cross
-    on_memory = eta * on_mean + 2.0 * memory * eta_variance * on_own + lag * covariance * on_cross
+    on_memory = (
+        eta * on_mean + 2.0 * memory * eta_variance * on_eta_spread + lag * covariance * on_cross
+    )
     add(on_chain, table + VARIANCE, mass * on_variance)
     add(on_chain, table + BIAS, -1.0 * mass * on_miss)
     add(on_chain, table + LAG, mass * (on_lag - (offset + d) * on_miss))
     add(on_chain, table + MEMORY, mass * on_memory)
-    add(on_chain, table + INNOVATION, mass * on_own)
+    add(on_chain, table + INNOVATION, mass * on_eta_spread)
 
-    on_eta2, on_d2 = memory * memory * on_own, lag * lag * on_variance
+    on_eta2, on_d2 = memory * memory * on_eta_spread, lag * lag * on_variance
     on_product = memory * lag * on_cross
     on_eta = memory * on_mean - 2.0 * eta * on_eta2 - d * on_product
     on_d = -1.0 * lag * on_miss - 2.0 * d * on_d2 - eta * on_product

@@ -111,7 +111,7 @@ def _rows(process: Process, x: Array, count: int, duration: float, refine: float
     step, spacing = np.sqrt(step_at(process, x, duration)[0]), np.gradient(x)
     diffusive = np.sqrt(2 * np.maximum(process.D2(x), 0) * duration)
     reach = REACH * np.clip(diffusive / step, 1, _MOST_STRETCH)
-    pushed = abs(process.D1(np.zeros(1))) * duration if process.gains[0] else 0
+    pushed = abs(process.D1(np.zeros(1))) * duration if process.couplings[0] else 0
     # On a line, drift ends at the centre, unless a driver pushes x on.
     farthest = abs(x) + step + pushed if count == len(x) else np.inf
     travel = np.clip(process.D1(x) * duration, -farthest, farthest) / step

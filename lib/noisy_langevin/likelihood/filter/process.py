@@ -20,7 +20,7 @@ class Process(NamedTuple):
     jump_chance: float = 0.0  # for each step, of a jump to anywhere that x goes
     extra_variance: Callable[[Array], Array] = np.zeros_like  # of the white noise, at each z
     shift: tuple = ()  # of the baseline's weights, from those that were taken off the series
-    gains: tuple = (0.0, 0.0)  # the driver's g and h
+    couplings: tuple = (0.0, 0.0)  # the driver's g and h
 
     @classmethod
     def of(cls, model: Model, units: Units) -> "Process":
@@ -35,14 +35,14 @@ class Process(NamedTuple):
             extra_variance=lambda z: (
                 (model.noise_at(centre + scale * z) ** 2 - model.sigma**2) / scale**2
             ),
-            gains=(model.driver_drift * dt / scale, model.driver_diffusion),
+            couplings=(model.driver_drift * dt / scale, model.driver_diffusion),
         )
 
     def driven_by(self, drive: float, scatter: float = 0.0) -> "Process":
         """For a driver of this value less its mean, which may `scatter` by this variance."""
         if not (drive or scatter):
             return self
-        push, activity = self.gains
+        push, activity = self.couplings
         factor, kicks = np.exp(activity * drive + activity**2 * scatter / 2), push**2 * scatter / 2
         return self._replace(
             drift=lambda z: self.drift(z) + push * drive,

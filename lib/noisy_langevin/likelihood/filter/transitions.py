@@ -35,12 +35,12 @@ def transitions(rows: Rows, mesh: Array, drift: Array, diffusion: Array, out: Ar
     """
     ends = np.cumsum(rows.stop - rows.first)
     for block in range(0, len(ends), LANES):  # the nodes of a block are solved for side by side
-        own = slice(block, block + LANES)
-        first, last = rows.first[own].min(), rows.stop[own].max() - 1
-        part, origins = slice(FINE * first, FINE * last + 1), rows.origin[own] - first
+        nodes = slice(block, block + LANES)
+        first, last = rows.first[nodes].min(), rows.stop[nodes].max() - 1
+        part, origins = slice(FINE * first, FINE * last + 1), rows.origin[nodes] - first
         local = mesh[part], drift[part], diffusion[part]
-        for finer in range(rows.substeps[own].min(), rows.substeps[own].max() + 1):
-            if finer not in rows.substeps[own]:
+        for finer in range(rows.substeps[nodes].min(), rows.substeps[nodes].max() + 1):
+            if finer not in rows.substeps[nodes]:
                 continue
             law, mean, variance = _solve(local, origins, finer)
             if finer > 1:
@@ -48,7 +48,7 @@ def transitions(rows: Rows, mesh: Array, drift: Array, diffusion: Array, out: Ar
                 rough, rough_mean, rough_variance = _solve(local, origins, finer // 2)
                 law *= np.cbrt((law / rough).clip(*_RICHARDSON_LIMITS))
                 mean, variance = (4 * mean - rough_mean) / 3, (4 * variance - rough_variance) / 3
-            for lane in np.flatnonzero(rows.substeps[own] == finer):
+            for lane in np.flatnonzero(rows.substeps[nodes] == finer):
                 i = block + lane
                 x = mesh[::FINE][rows.first[i] : rows.stop[i]]
                 row = out[ends[i] - len(x) : ends[i]]

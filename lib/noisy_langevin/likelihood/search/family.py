@@ -29,7 +29,9 @@ INNER = abs(_SCORES) <= _OUTER_KNOT
 _EVEN_KNOTS = 1 / 3  # the share that is spaced evenly; the rest crowd where the law of x ends fast
 _FEWEST_KNOTS = 5
 _CLOSEST_KNOTS = 0.002  # as a share of the range
-_WINDOW = 1.5  # in σ/s samples; a longer one would lose more to the motion than it gains on noise
+_WINDOW = (
+    1.5  # in σ/s samples; a longer one would lose more to the motion than it couplings on noise
+)
 _KNOTS = 22, 14  # of the drift and of the diffusion; the penalty decides how many count
 _TABLE = 601  # points at which a user's functions are saved
 _TABLE_MARGIN = 0.25  # of the range of the data, on each side
@@ -105,8 +107,8 @@ class Shapes(Family):
         drift, diffusion = self._function(0, theta), self._function(1, theta)
         instrument = theta[EXPOSURE], theta[CORRELATED], np.exp(theta[LOG_TIME])
         shift = tuple(theta[self.at["baseline"]])
-        gains = tuple(self.coordinates.gains(theta))
-        process = Process(drift, diffusion, theta[0], *instrument, shift=shift, gains=gains)
+        couplings = tuple(self.coordinates.couplings(theta))
+        process = Process(drift, diffusion, theta[0], *instrument, shift=shift, couplings=couplings)
         if not self.options.noise_degree:
             return process
         growth, least = theta[self.at[GROWTH.name]], (LEAST_NOISE - 1) * theta[0]
@@ -137,7 +139,9 @@ class Shapes(Family):
             weights.append(growth)
         weights.append(np.zeros(len(self.series.slopes)))
         weights += [
-            gain for name, gain in zip(DRIVER, process.gains, strict=True) if name in self.at
+            coupling
+            for name, coupling in zip(DRIVER, process.couplings, strict=True)
+            if name in self.at
         ]
         instrument = process.exposure, process.correlated_variance, np.log(process.correlation_time)
         return np.clip(np.r_[variance, *weights, instrument], self.low, self.high)

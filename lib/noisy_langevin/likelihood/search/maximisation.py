@@ -13,18 +13,16 @@ from ...results.recording import is_piled_up
 from ...results.statistics import scatter_of
 from .errors import covariance_of, positive
 from .family import Shapes
-from .smoothness import Smoothing
+from .smoothness import PenaltyChoice, Smoothing
 from .surface import Point, Surface
 
 PILOT = 15_000  # samples that are searched first
 _PILOTED = 3 * PILOT  # in a series longer than this
-# The search ends at a squared distance from the top, in standard errors. It may be as much as 1
+# The search ends at a squared distance from the peak, in standard errors. It may be as much as 1
 # on a series so long that log L is quadratic, since a last step can then be taken on trust.
 _LEAST_TOLERANCE, _QUADRATIC = 0.05, 1e6
 _SLACK = 4  # on that tolerance, where the distance is judged by the scatter alone
 _MAX_GRIDS = 40
-# The penalty is final once it was chosen twice within a squared distance of 4 for each parameter.
-_CHOICES, _CHOOSABLE = 2, 4
 _MAX_STEPS = 6  # on one grid, before the information is measured again
 _MAX_POLISHES = 3
 _SETTLED = 0.5  # standard errors for each parameter, within which the curvature is the same
@@ -58,49 +56,55 @@ def approach(
 ) -> tuple[Surface, Point, Array]:
     """Climb on about `most` samples, with a new grid whenever θ outgrows the old one.
 
-    It ends once the squared distance from the top, in standard errors, is below `tolerance`.
+    It ends once the squared distance from the peak, in standard errors, is below `tolerance`; or
+    once new grids no longer help.
     Returns the last grid, the point on it, and the penalty, which is chosen unless `fixed`.
     """
-    penalty, choices = (np.zeros(0), _CHOICES) if fixed is None else (fixed, 0)
-    heights, last_start = [-np.inf] * _STALLED, -np.inf
+    choice, starts, heights = PenaltyChoice(fixed), [], []
     for _ in range(_MAX_GRIDS):
         surface = Surface(family, theta, refine, most, tick)
-        first = surface.at(np.zeros(len(surface.axes)))
-        scatter, score = scatter_of(first.scores) + _prior(surface), first.scores.sum(axis=0)
-        if choices:
-            smoothing = Smoothing(surface, theta, score, scatter)
-            # At a smooth curve, the quadratic model of log L may overstate what a wavy one gains.
-            # The choice would then swing between the two, so near the top it may only get smoother.
-            earlier = [penalty] if choices < _CHOICES else []
-            penalty = min([smoothing.best_penalty(), *earlier], key=smoothing.freedom)
+        start = surface.at(np.zeros(len(surface.axes)))
+        scatter, score = scatter_of(start.scores) + _prior(surface), start.scores.sum(axis=0)
+        penalty = choice.renewed(surface, theta, score, scatter)
         stiffness = surface.axes @ penalty @ surface.axes.T
         information = scatter + stiffness + DAMPING * np.eye(len(score))
-        point = _climb(surface, first, information, penalty, tolerance)
-        theta = surface.theta(point.u)
+        point = _climb(surface, start, information, penalty, tolerance)
+        theta, moved = surface.theta(point.u), float(point.u @ information @ point.u)
+        choice.confirm(moved, len(score))
+
         step = _newton_step(surface, point, information, penalty)
-        left, moved = step @ information @ step, point.u @ information @ point.u
-        if choices and moved < _CHOOSABLE * len(score):
-            choices -= 1
-        arrived = left < _SLACK * tolerance or point is first
-        # The information, and the penalty chosen with it, must still hold where the climb ended.
-        near = moved < _NEAR + len(score) or abs(point.u).max() < _SUITED
-        if arrived and near and point.sure and surface.mismatch(theta) < _SUITED:
+        arrived = step @ information @ step < _SLACK * tolerance or point is start
+        if arrived and _still_holds(surface, point, moved):
             break
-        # Samples that share one value give L a spike, whose height depends on the grid alone.
-        if first.value < last_start - _SPIKE and is_piled_up(family.series):
-            break
-        last_start = first.value
-        # Each grid has ripples of its own, and a search can go round and round among them.
-        heights.append(-np.inf if choices else float(point.value - theta @ penalty @ theta / 2))
-        if max(heights[-_STALLED:]) < max(heights[:-_STALLED]) + _RIPPLE and not choices:
+        starts.append(start.value)
+        if choice.final:  # heights under different penalties cannot be compared
+            heights.append(float(point.value - theta @ penalty @ theta / 2))
+        if _is_on_spike(family, starts) or _has_stalled(heights):
             break
     return surface, point, penalty
+
+
+def _still_holds(surface: Surface, point: Point, moved: float) -> bool:
+    """Whether the grid and the information, which are those of the start, suit this point too."""
+    near = moved < _NEAR + len(point.u) or abs(point.u).max() < _SUITED
+    return near and point.sure and surface.mismatch(surface.theta(point.u)) < _SUITED
+
+
+def _is_on_spike(family: Shapes, starts: list[float]) -> bool:
+    """Samples that share one value give L a spike, whose height depends on the grid alone."""
+    return len(starts) > 1 and starts[-1] < starts[-2] - _SPIKE and is_piled_up(family.series)
+
+
+def _has_stalled(heights: list[float]) -> bool:
+    """Each grid has ripples of its own, and a search can go round and round among them."""
+    earlier, recent = heights[:-_STALLED], heights[-_STALLED:]
+    return bool(earlier) and max(recent) < max(earlier) + _RIPPLE
 
 
 def maximise(
     family: Shapes, theta: Array, refine: float, tick: Callable[[], Any] = lambda: None
 ) -> Maximum:
-    """Approach the top by the scatter of the scores, finish by the curvature, and find errors."""
+    """Approach the peak by the scatter of the scores, finish by the curvature, and find errors."""
     tolerance = np.clip(family.series.n / _QUADRATIC, _LEAST_TOLERANCE, 1)
     if family.series.n > _PILOTED:
         # The start may know more than a pilot does, so only a gain well above chance moves it.
@@ -124,7 +128,7 @@ def _polish(
     """Climb with the true curvature, and measure that again if the climb went far.
 
     Returns the point, a last step that is short enough to be taken on trust, the curvature and the
-    scatter, and whether this is the top.
+    scatter, and whether this is the peak.
     """
     stiffness = _prior(surface) + surface.axes @ penalty @ surface.axes.T
     for _ in range(_MAX_POLISHES):
@@ -178,7 +182,7 @@ def _climb(
 
 
 def _newton_step(surface: Surface, point: Point, information: Array, penalty: Array) -> Array:
-    """To the top of the quadratic model, within the bounds of θ."""
+    """To the peak of the quadratic model, within the bounds of θ."""
     values, vectors = eigh(information)
     errors = vectors / np.sqrt(np.maximum(values, _LEAST_INFORMATION))
     step = errors @ errors.T @ _gradient(surface, point, penalty)

@@ -26,6 +26,8 @@ _SHARPEST = 3.0, 1.5
 # In the choice, a degree of freedom of the drift therefore costs this much of 2 log L, as in AIC.
 _FREEDOM_COST = 2.0, 0.0
 _ROUNDS = 2  # in which each spline is chosen, given the other
+# The penalty is final once it was chosen twice within a squared distance of 4 for each parameter.
+_CHOICES, _CHOOSABLE = 2, 4
 
 
 class Smoothing:
@@ -65,12 +67,39 @@ class Smoothing:
 
     def _posteriors(self, penalty: Array, part: slice, priors: Array) -> tuple[Array, Array, Array]:
         """With each prior on this part of θ: the mean, the covariance and 2 log evidence."""
-        own, others = self.axes[:, part], penalty.copy()
+        columns, others = self.axes[:, part], penalty.copy()
         others[part, part] = 0
-        precisions = self.information + self.axes @ others @ self.axes.T + own @ priors @ own.T
+        precisions = (
+            self.information + self.axes @ others @ self.axes.T + columns @ priors @ columns.T
+        )
         covariances, score = _inverse(precisions), self.score_at_zero
         volumes = np.linalg.slogdet(priors)[1] - np.linalg.slogdet(precisions)[1]
         return covariances @ score, covariances, covariances @ score @ score + volumes
+
+
+class PenaltyChoice:
+    """The penalty during a search, which chooses it anew on each grid until it is `final`."""
+
+    def __init__(self, fixed: Array | None) -> None:
+        self._penalty = np.zeros(0) if fixed is None else fixed
+        self._confirmed = 0 if fixed is None else _CHOICES
+
+    @property
+    def final(self) -> bool:
+        return self._confirmed >= _CHOICES
+
+    def renewed(self, surface: Surface, theta: Array, score: Array, information: Array) -> Array:
+        if not self.final:
+            smoothing = Smoothing(surface, theta, score, information)
+            # At a smooth curve, the quadratic model of log L may overstate what a wavy one gains.
+            # The choice would swing between the two, so near the peak it may only get smoother.
+            earlier = [self._penalty] if self._confirmed else []
+            self._penalty = min([smoothing.best_penalty(), *earlier], key=smoothing.freedom)
+        return self._penalty
+
+    def confirm(self, moved: float, parameters: int) -> None:
+        """A choice counts if the climb with it stayed near. `moved` is in squared errors."""
+        self._confirmed += bool(moved < _CHOOSABLE * parameters)
 
 
 def _inverse(matrices: Array) -> Array:

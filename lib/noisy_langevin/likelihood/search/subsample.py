@@ -26,9 +26,9 @@ class Subsample:
         # By this much the subsample's log L slopes more than that of the whole.
         self.tilt = self.weights @ results[self._chosen, 1:] - results[:, 1:].sum(axis=0)
 
-    def moved(self, u: Array, own: Array) -> tuple[Array, bool]:
+    def moved(self, u: Array, measured: Array) -> tuple[Array, bool]:
         """The results of all chunks at another u, from these chunks' `own`; and whether sure."""
-        changes = self.weights[:, None] * (own - self._results[self._chosen])
+        changes = self.weights[:, None] * (measured - self._results[self._chosen])
         # Neighbours in the choice stand for like chunks, so their differences show the scatter.
         differences = np.diff(changes[self.weights > 1, 1:] @ self._to_errors, axis=0)
         sure = bool(np.mean(np.sum(differences**2, axis=0)) / 2 < _TOLERABLE**2)

@@ -114,7 +114,7 @@ class Surface:
 
     def limits(self) -> tuple[Array, Array, Array]:
         """low ≤ matrix @ u ≤ high also keeps θ within what the grid can judge."""
-        own, low, high = self.bounds()
+        bounded, low, high = self.bounds()
         low, high = np.maximum(low, -_MOST_FALL), np.minimum(high, _MOST_RISE)
         drift, diffusion = (self._effects[k][INNER] @ self.axes.T for k in (0, 1))
         ones = np.ones(len(drift))
@@ -122,7 +122,7 @@ class Surface:
         small = self.process.D2(self.family.places[INNER]) < _NEAR_ROOT * self.process.typical_D2
         fall = np.where(small & (not self.family.logarithmic), np.inf, _MOST_FALL)
         return (
-            np.vstack([own, drift, diffusion]),
+            np.vstack([bounded, drift, diffusion]),
             np.r_[low, -ones, -fall],
             np.r_[high, ones, _MOST_RISE * ones],
         )
@@ -162,6 +162,8 @@ class Surface:
             padded = np.vstack([scaled / size, 1e-6 * np.eye(len(size))])
             axes[part, part] = np.linalg.inv(np.linalg.qr(padded)[1]).T / size
         if (series := self.family.series).baseline:
-            own = self.family.at["baseline"]
-            axes[own, own] = np.linalg.inv(np.linalg.cholesky(series.information / series.n))
+            weights = self.family.at["baseline"]
+            axes[weights, weights] = np.linalg.inv(
+                np.linalg.cholesky(series.information / series.n)
+            )
         return axes
