@@ -134,6 +134,8 @@ def test_an_interrupted_report_keeps_the_fit_and_shows_no_traceback(saved, tmp_p
     ]
     pipes = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE, "text": True}
     environment = os.environ | {"TMPDIR": str(tmp_path)}
+    # A shell's background job ignores Ctrl-C, and would pass that on.
+    pipes["preexec_fn"] = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
     with subprocess.Popen(list(map(str, words)), env=environment, **pipes) as run:
         while not list(tmp_path.glob(sign)) and run.poll() is None:
             time.sleep(0.02)

@@ -226,7 +226,7 @@ def test_shapes_and_the_instrument_combine_in_a_report(cli, tmp_path):
 def test_version(cli, capsys):
     with pytest.raises(SystemExit, match="0"):
         cli("--version")
-    assert capsys.readouterr().out == "noisy-langevin 0.3.0\n"
+    assert capsys.readouterr().out == f"noisy-langevin {nl.__version__}\n"
 
 
 @pytest.mark.slow

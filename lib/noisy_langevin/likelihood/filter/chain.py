@@ -122,20 +122,20 @@ class Chains:
         """log L. `out` gets each sample's prediction, residual, expected kurtosis and density."""
         model, samples = self.filter(process), self._detrended(process)
 
-        def work(group: NDArray, sweep: Sweep) -> float:
-            value = 0.0
+        def work(group: NDArray, sweep: Sweep) -> list[float]:
+            values = []
             for lead, start, stop in group:
                 part = samples.part(slice(lead, stop))
                 sweep = forward(part, model, sweep, out is not None)
                 density = sweep.norm[start - lead : stop - lead]
                 counts = (samples.kinds[start:stop] > 0) & ~np.isnan(samples.z[start:stop])
-                value += np.log(density).sum(where=counts)
+                values.append(np.log(density).sum(where=counts))
                 if out is not None:
                     np.copyto(out[3, start:stop], density, where=counts)
                     describe(part, model, sweep, start - lead, out[:, start:stop])
-            return value
+            return values
 
-        value, wild = sum(in_groups(work, model, chunks)), self._wild_firsts
+        value, wild = np.concatenate(in_groups(work, model, chunks)).sum(), self._wild_firsts
         if out is not None:
             out[3, wild] = WILD
         return value + len(wild) * np.log(WILD)

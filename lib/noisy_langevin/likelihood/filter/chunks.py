@@ -6,6 +6,7 @@ Chunks then run in parallel and in little memory, and their scores are uncorrela
 
 from collections.abc import Callable
 
+import numba
 import numpy as np
 from langevin_paper.compilation import in_threads
 from numpy.typing import NDArray
@@ -20,7 +21,8 @@ from .process import Process
 _LONGEST_CHUNK, _LONGEST_SCORED = 2304, 768
 _LEAST_LEAD, _FORGETTING, _LONGEST_LEAD = 6, 4, 4096  # in samples, e-foldings and samples
 _MOST_LEADING = 4  # a lead-in over its chunk; where chunks are plenty, the inverse of that
-GROUPS = 8  # of chunks; fixed, so that sums do not depend on the number of threads
+FEW_CHUNKS = 8  # where their scatter is not wanted; fixed, so that no result depends on the threads
+_GROUP, _MOST_TURNS = 20_000, 8  # samples in a group, and groups for a thread; they even the load
 
 
 def memory_of_filter(process: Process, series: Observations) -> float:
@@ -43,7 +45,7 @@ def chunks_for(
     """Rows (start of the lead-in, start, stop) that hold about `most` samples, evenly spread."""
     lead = lead_in(process, series)
     share = min(most / series.n, 1)
-    longest = _LONGEST_CHUNK if count == GROUPS else _LONGEST_SCORED
+    longest = _LONGEST_CHUNK if count == FEW_CHUNKS else _LONGEST_SCORED
     shortest, longest = lead / _MOST_LEADING, max(longest, _MOST_LEADING * lead)
     size = np.clip(share * len(series.z) / count, shortest, longest)
     edges = np.linspace(0, len(series.z), int(np.ceil(len(series.z) / size)) + 1).astype(int)
@@ -57,6 +59,7 @@ def chunks_for(
 
 def in_groups(work: Callable, model: Filter, chunks: NDArray) -> list:
     """work(group, sweep) for each group of chunks, in threads. The sweep holds any one chunk."""
-    longest = int(np.max(chunks[:, 2] - chunks[:, 0]))
-    groups = np.array_split(chunks, min(GROUPS, len(chunks)))
-    return in_threads(lambda group: work(group, empty_sweep(model, longest)), groups)
+    lengths, threads = chunks[:, 2] - chunks[:, 0], numba.config.NUMBA_NUM_THREADS
+    count = threads * int(np.clip(lengths.sum() // (threads * _GROUP), 1, _MOST_TURNS))
+    groups = np.array_split(chunks, min(count, len(chunks)))
+    return in_threads(lambda group: work(group, empty_sweep(model, int(lengths.max()))), groups)

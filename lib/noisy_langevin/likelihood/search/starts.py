@@ -4,7 +4,7 @@ from contextlib import nullcontext, suppress
 from typing import Any
 
 import numpy as np
-from langevin_paper.compilation import Array
+from langevin_paper.compilation import Array, in_threads
 from langevin_paper.minimisation import Objective, tuned_moments
 from langevin_paper.variogram import rough_scales
 
@@ -13,7 +13,7 @@ from ...gaussian.options import Options
 from ...inputs.observations import Observations
 from ...physics.model import Model
 from ..filter.choice import Tabulated
-from ..filter.chunks import GROUPS, chunks_for
+from ..filter.chunks import FEW_CHUNKS, chunks_for
 from ..filter.process import Process
 from .family import Shapes
 from .maximisation import PILOT
@@ -72,8 +72,9 @@ def likeliest_start(family: Shapes, rough: Process, bins: Any, lags: Any) -> Arr
         starts.append(family.nearest(linear.process(rough_maximum(linear).theta)))
 
     # The Gaussian filter is quick, and good enough to tell which is the best.
-    judge, chunks = Tabulated(rough, head), chunks_for(rough, head, count=GROUPS)
-    best = max(starts, key=lambda theta: judge.predict(family.process(theta), chunks))
+    judge, chunks = Tabulated(rough, head), chunks_for(rough, head, count=FEW_CHUNKS)
+    values = in_threads(lambda theta: judge.predict(family.process(theta), chunks), starts)
+    best = starts[values.index(max(values))]
     process = family.process(best)
     if options.drift not in (0, 1, 2) and process.D2(np.array(series.extent)).min() < 0:
         # Wells can pass for roots of D2, and a search that begins among those hardly gets away.

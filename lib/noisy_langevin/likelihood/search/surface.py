@@ -12,7 +12,7 @@ from ...gaussian.residuals import Prediction, one_step
 from ...results.statistics import CHUNKS
 from ..filter.chain import NUDGE
 from ..filter.choice import filter_for
-from ..filter.chunks import GROUPS, chunks_for
+from ..filter.chunks import FEW_CHUNKS, chunks_for
 from ..filter.grid import spacing_at, step_at
 from ..filter.process import Process
 from .family import DENSITY, INNER, Shapes
@@ -51,7 +51,8 @@ class Surface:
         count = max(CHUNKS, _CHUNKS_EACH * int(self.free.sum()))
         self.chunks = chunks_for(self.process, family.series, most, count)
         # Where the scatter is not needed, long chunks spend less of a pass on lead-ins.
-        self.long_chunks = chunks_for(self.process, family.series, most, GROUPS)
+        self.long_chunks = chunks_for(self.process, family.series, most, FEW_CHUNKS)
+        self._laid_out_for = self._log_sizes(self.process)
         self._effects = self._relative_effects()
         self.axes = self._axes()[self.free]
         self._stride = int(min(family.series.n, most) / (_SUBSAMPLED * len(self.axes)))
@@ -129,12 +130,13 @@ class Surface:
 
     def mismatch(self, theta: Array) -> float:
         """By what fraction the steps and the spacing for θ differ from those of the grid."""
-        series, places, sizes = self.family.series, self.family.places, []
-        for process in (self.process, self.family.process(theta)):
-            spacing = spacing_at(process, series, places)
-            steps = [step_at(process.driven_by(u), places)[0] for u in series.usual_drives]
-            sizes.append(np.log([*np.sqrt(steps), spacing]))
-        return DENSITY @ abs(sizes[1] - sizes[0]).max(axis=0)
+        change = self._log_sizes(self.family.process(theta)) - self._laid_out_for
+        return DENSITY @ abs(change).max(axis=0)
+
+    def _log_sizes(self, process: Process) -> Array:
+        series, places = self.family.series, self.family.places
+        steps = [step_at(process.driven_by(u), places)[0] for u in series.usual_drives]
+        return np.log([*np.sqrt(steps), spacing_at(process, series, places)])
 
     def _relative_effects(self) -> Array:
         """[D1 or D2, quantile, entry of θ]: the change in D1 over a step, and in D2 over D2."""
