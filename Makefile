@@ -1,10 +1,14 @@
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+PINS ?= constraints.txt
+# Building a pinned version from its source would take long, and mostly fail.
+INSTALL := $(BIN)/python -m pip install --quiet $(if $(PINS),--constraint $(PINS) --only-binary :all:) --editable
+UNPIN = { [ -z "$(PINS)" ] || echo "If pip found no wheel of a version that $(PINS) pins, go on without the pins: make $(MAKECMDGOALS) PINS=" >&2; exit 1; }
+FAST := -q --numprocesses 2 --dist worksteal -m "not slow"
 
 NEW_ENOUGH := -c "import sys; sys.exit(sys.version_info < (3, 11))"
 
-.PHONY: figures studies renew accuracy lint quick test lab bench
+.PHONY: figures studies renew accuracy site lint quick test oldest newest lab bench
 
 figures: .venv/installed  ## Figures 1-5
 	$(BIN)/noisy-langevin figures
@@ -31,19 +35,30 @@ accuracy: .venv/installed-test  ## the likelihood on hard series, change, inerti
 	$(BIN)/python tests/benchmarks/everyday.py
 	$(BIN)/python docs/fill_tables.py
 
+site: .venv/installed-site  ## the manual and the notebooks as web pages, in build/site
+	$(BIN)/python docs/site/build.py
+
 lint: .venv/installed-test  ## ruff and mypy
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
 # The two processes fill two cores. The idle threads of linear algebra spin, and would slow them.
-quick: lint  ## ruff, mypy and the fast tests, in two to three minutes
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q --numprocesses 2 --dist worksteal -m "not slow"
+quick: lint  ## ruff, mypy and the fast tests
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest $(FAST)
+
+# For `oldest`, each lower limit in pyproject.toml becomes a pin.
+oldest: LIMITS = s/.*"\(.*\)>=\([0-9.]*\)",$$/\1==\2/p
+oldest newest:  ## the fast tests, with the oldest or the newest versions that we allow
+	$(PYTHON) -m venv --clear build/$@
+	sed -n '$(LIMITS)' pyproject.toml > build/$@/pins.txt
+	build/$@/bin/pip install --quiet --constraint build/$@/pins.txt --editable ".[test]"
+	OPENBLAS_NUM_THREADS=1 NUMBA_CACHE_DIR="$(CURDIR)/build/$@/cache" build/$@/bin/pytest $(FAST)
 
 # The notebooks write figures, so nbval runs a copy of them. It runs every cell, and compares
 # the stored output of those marked nbval-check-output: the cells that print a claim.
-test: lint  ## ruff, mypy, every test and every notebook
-	$(BIN)/pytest -q --numprocesses 2 --dist worksteal
+test: lint site  ## ruff, mypy, the site, every test and every notebook
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q --numprocesses 2 --dist worksteal
 	rm -rf build/nbval && mkdir -p build/nbval && cp -R notebooks data build/nbval
 	$(BIN)/pytest -q --nbval-lax --nbval-current-env --numprocesses 2 --dist loadfile build/nbval/notebooks
 
@@ -72,9 +87,11 @@ bench: .venv/installed-peers  ## the comparison with other packages, and speed a
 		$(PYTHON) -m venv --clear .venv; \
 	fi
 	@$(BIN)/python -m pip --version >/dev/null 2>&1 || $(BIN)/python -m ensurepip || $(PYTHON) -m venv .venv
-	$(INSTALL) .
+	@echo "Installing into .venv"
+	@$(INSTALL) . || $(UNPIN)
 	touch $@
 
 .venv/installed-%: .venv/installed
-	$(INSTALL) ".[$*]"
+	@echo "Installing into .venv"
+	@$(INSTALL) ".[$*]" || $(UNPIN)
 	touch $@

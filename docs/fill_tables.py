@@ -394,7 +394,7 @@ def _quoted(row: pd.Series, name: str) -> str:
         return "none"
     mantissa, _, exponent = with_error(value, error)[0].partition("e")
     digit = 10.0 ** (int(exponent or 0) - len(mantissa.partition(".")[2]))
-    brackets = "".join(f"({float(f'{own / digit:.2g}'):.0f})" for own in (error, shift) if own)
+    brackets = "".join(f"({float(f'{size / digit:.2g}'):.0f})" for size in (error, shift) if size)
     return mantissa + brackets + (f"e{int(exponent)}" if exponent else "")
 
 

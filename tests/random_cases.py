@@ -29,10 +29,10 @@ class Case:
 
     def arguments(self):
         even = np.ptp(np.diff(self.times)) < 1e-6 * np.diff(self.times).mean()
-        own = {"dt": np.diff(self.times).mean()} if even else {"times": list(self.times)}
-        own["errors"] = list(self.errors) if self.errors.any() else None
-        own["covariates"] = None if self.covariate is None else list(self.covariate)
-        return {"y": list(self.y)} | own
+        sampling = {"dt": np.diff(self.times).mean()} if even else {"times": list(self.times)}
+        sampling["errors"] = list(self.errors) if self.errors.any() else None
+        sampling["covariates"] = None if self.covariate is None else list(self.covariate)
+        return {"y": list(self.y)} | sampling
 
     def fit(self, **more):
         method = inertia.reconstruct if self.inertia else nl.reconstruct
@@ -95,7 +95,7 @@ def linear_case(seed, n=None, motions=MOTIONS, least=100):
     if _chance(rng, 0.1):
         options["sigma"] = truth["sigma"]
     y = np.array(
-        [LinearProcess(times, own).sample(truth, rng.normal(0, [3, 1]), rng) for own in errors]
+        [LinearProcess(times, bars).sample(truth, rng.normal(0, [3, 1]), rng) for bars in errors]
     )
     return _recorded(Case(truth, options, y, np.tile(times, (tracks, 1)), errors, None), rng)
 
@@ -149,7 +149,9 @@ def numbers_of(model):
 def exact_log_likelihood(case, numbers):
     y = case.y if case.covariate is None else case.y - numbers["weight"] * case.covariate
     tracks = zip(y, case.times, case.errors, strict=True)
-    return sum(LinearProcess(t, errors).log_likelihood(numbers, own) for own, t, errors in tracks)
+    return sum(
+        LinearProcess(t, errors).log_likelihood(numbers, readings) for readings, t, errors in tracks
+    )
 
 
 def exact_maximum(case, fit, *starts):
@@ -172,7 +174,7 @@ def exact_maximum(case, fit, *starts):
             value = exact_log_likelihood(case, found | dict(zip(free, u * sizes, strict=True)))
         return -value if np.isfinite(value) else 1e12
 
-    best = own = exact_log_likelihood(case, found)
+    best = at_fit = exact_log_likelihood(case, found)
     for start in (found, *starts):
         u = np.clip([(found | start)[name] for name in free], low, high) / sizes
         bounds, options = (
@@ -180,4 +182,4 @@ def exact_maximum(case, fit, *starts):
             {"eps": 1e-4, "ftol": 1e-8, "maxiter": 60},
         )
         best = max(best, -minimize(loss, u, bounds=bounds, options=options).fun)
-    return own, best
+    return at_fit, best

@@ -155,7 +155,9 @@ def heun_with_inertia(force, friction, diffusion, n, dt, substeps, rng):
 
 
 def swinging(force, friction, diffusion, n, dt, rng):
-    force, friction = (np.pad(np.array(own, float), (0, 4 - len(own))) for own in (force, friction))
+    force, friction = (
+        np.pad(np.array(terms, float), (0, 4 - len(terms))) for terms in (force, friction)
+    )
     return heun_with_inertia(force, friction, diffusion, n, dt, int(np.ceil(dt / 0.005)), rng)
 
 
@@ -194,11 +196,11 @@ class LinearProcess:
 
     def _steps(self, model):
         """From the start of the first exposure to its end, and then from sample to sample."""
-        last, own = self._step(model, model["exposure"], True)
+        last, last_kick = self._step(model, model["exposure"], True)
         last = last * [1, 1, 1, 0, 1]
         dark = [self._step(model, wait - model["exposure"], False) for wait in self.waits]
         moves = np.array([last, *(last @ move for move, _ in dark)])
-        kicks = np.array([own, *(last @ kick @ last.T + own for _, kick in dark)])
+        kicks = np.array([last_kick, *(last @ kick @ last.T + last_kick for _, kick in dark)])
         return moves, kicks, np.r_[0, 1 + self.which]
 
     def sample(self, model, start, rng):
@@ -266,9 +268,9 @@ def driven_linear_law(model, times, drives, readings):
         drive = drives[max(np.searchsorted(times, before + 1e-8) - 1, 0)] * (
             before > times[0] - 1e-8
         )
-        own = model | {"constant": model["constant"] + model["push"] * drive}
-        own["diffusion"] = model["diffusion"] * np.exp(model["activity"] * drive)
-        move, kick = LinearProcess._step(own, after - before, after - before)  # entry 3 is ∫x dt
+        driven = model | {"constant": model["constant"] + model["push"] * drive}
+        driven["diffusion"] = model["diffusion"] * np.exp(model["activity"] * drive)
+        move, kick = LinearProcess._step(driven, after - before, after - before)  # entry 3 is ∫x dt
         means.append(move @ means[-1])
         covariances.append(move @ covariances[-1] @ move.T + kick)
         moves.append(move)

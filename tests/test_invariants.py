@@ -75,11 +75,11 @@ def glitches_for(case, seed):
 def test_a_linear_fit_is_the_maximum_of_an_exact_filter(seed):
     case = linear_case(seed)
     fit = case.fit()
-    own, best = exact_maximum(case, fit, case.truth)
+    at_fit, best = exact_maximum(case, fit, case.truth)
     assert fit.converged
-    assert own > best - 0.5
-    assert fit.log_likelihood == pytest.approx(own, abs=0.05)
-    assert nl.log_likelihood(**case.arguments(), model=fit.model) == pytest.approx(own, abs=0.05)
+    assert at_fit > best - 0.5
+    assert fit.log_likelihood == pytest.approx(at_fit, abs=0.05)
+    assert nl.log_likelihood(**case.arguments(), model=fit.model) == pytest.approx(at_fit, abs=0.05)
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -116,13 +116,13 @@ def test_a_wild_covariate_is_noticed_and_leaves_a_gap(seed):
 def compared(case, seed, units=SAME):
     """A comparison's values and errors, in the units of the case."""
     length, origin, time, *_ = units
-    own = case.in_units(*units)
+    rescaled = case.in_units(*units)
     compare, more = [(nl.compare_windows, {"windows": 2}), (nl.compare_steps, {"steps": [1, 2]})][
         seed % 2
     ]
     if len(case.y) > 1:
         compare, more = nl.compare_tracks, {}
-    table = compare(**own.arguments(), **own.options, **more, inertia=case.inertia)
+    table = compare(**rescaled.arguments(), **rescaled.options, **more, inertia=case.inertia)
     sizes = {"centre": length, "rate": 1 / time, "sigma": length}
     sizes["diffusion"] = length**2 / time ** (3 if case.inertia else 1)
     table["centre"] -= origin

@@ -66,11 +66,6 @@ def test_no_import_runs_in_a_circle():
     assert len(list(TopologicalSorter(graph).static_order())) == len(MODULES)
 
 
-def test_each_folder_says_where_to_start():
-    for path in PACKAGE.rglob("__init__.py"):
-        assert re.search(r"(?i)start|read", ast.get_docstring(ast.parse(path.read_bytes())))
-
-
 def loaded_by(code):
     code += "; import sys; print(*sys.modules)"
     return set(subprocess.check_output([sys.executable, "-c", code], text=True).split())

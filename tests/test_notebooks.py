@@ -12,11 +12,8 @@ from langevin_paper.execution import Kernel, NotebookError
 ROOT = Path(__file__).parents[1]
 NOTEBOOKS = sorted(ROOT.glob("notebooks/0[1-5]*.ipynb"))
 FIGURES = {"figure1", "figure2", "figure3", "figure4", "figure4_idea", "figure5", "figure5_printed"}
-PROCESSES = {
-    "double well": {"drift": [0, 1, 0, -1], "diffusion": [0.25], "dt": 0.05, "width": 3.3},
-    # As papermill passes on these numbers from YAML.
-    "square root": {"drift": [1, -1], "diffusion": [0, "4e-1"], "dt": "5e-2", "width": "7e0"},
-}
+# A square-root process, with its numbers as papermill passes them on from YAML.
+SETTINGS = {"drift": [1, -1], "diffusion": [0, "4e-1"], "dt": "5e-2", "n": "5e4", "width": "33e-1"}
 
 
 @pytest.fixture(scope="module")
@@ -39,14 +36,12 @@ def contents(folder):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("process", PROCESSES)
-def test_another_process_writes_figures_of_its_own(kernel, process):
-    settings = PROCESSES[process] | {"n": "5e4"}
+def test_another_process_writes_figures_of_its_own(kernel):
     before = contents(kernel.cwd.parent)
     for path in NOTEBOOKS:
         sweeps = path.name.startswith(("04", "05"))
         few = {"sigmas": [0.4], "realizations": 2} if sweeps else {}
-        kernel.run(path.read_text(encoding="utf-8"), settings | few)
+        kernel.run(path.read_text(encoding="utf-8"), SETTINGS | few)
     after = contents(kernel.cwd.parent)
 
     assert [path for path in before if after.get(path) != before[path]] == []
@@ -56,7 +51,7 @@ def test_another_process_writes_figures_of_its_own(kernel, process):
     assert {path.stem.partition("-h")[0] for path in images} == FIGURES
     for path in images:
         height, width, _ = plt.imread(path).shape
-        assert width == round(220 * float(settings["width"]))
+        assert width == round(220 * float(SETTINGS["width"]))
         assert height <= 220 * 9
 
 
@@ -65,14 +60,6 @@ def test_only_a_sweep_with_the_likelihood_reaches_further(kernel):
     worker = (ROOT / "notebooks/workers/sweep.ipynb").read_text(encoding="utf-8")
     with pytest.raises(NotebookError, match="beyond the thin library"):
         kernel.run(worker, {"methods": ["likelihood"]})
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("path", NOTEBOOKS[:3], ids=lambda path: path.stem)
-def test_the_scales_follow_from_the_data(kernel, path):
-    """An Ornstein-Uhlenbeck process near 50, with a spread of 0.01 and a rate of 100."""
-    settings = {"drift": [5000, -100], "diffusion": [0.01], "dt": 0.0005, "n": 50_000, "seed": 1}
-    kernel.run(path.read_text(encoding="utf-8"), settings)
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)

@@ -1,5 +1,6 @@
 """The docs' samples, the packaging, and the files that must stay in step."""
 
+import json
 import os
 import re
 import runpy
@@ -11,6 +12,7 @@ import sys
 import tomllib
 import zipfile
 from pathlib import Path
+from unittest.mock import Mock
 
 import langevin_paper
 import nbformat
@@ -18,6 +20,9 @@ import noisy_langevin as nl
 import pandas as pd
 import pytest
 import yaml
+from langevin_paper.findings import NOT_CONVERGED
+from noisy_langevin.commands import rebuild
+from noisy_langevin.results.findings import MISFITS
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "figures/README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -27,7 +32,7 @@ SAMPLES = [
     for number, (language, code) in enumerate(
         re.findall(r"```(\w*)\n(.*?)```", page.read_text("utf-8"), re.S)
     )
-    if language != "math"
+    if language != "math" and page.name != "recipes.md"  # which has a test of its own
 ]
 
 
@@ -43,7 +48,12 @@ def folder(tmp_path, monkeypatch):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("language", "code"), SAMPLES)
-def test_samples_in_the_docs_run(folder, language, code):
+def test_samples_in_the_docs_run(folder, cli, monkeypatch, language, code):
+    if code.startswith("noisy-langevin figures") and "--drift" not in code:
+        monkeypatch.setattr(rebuild, "execute_file", run := Mock())  # nbval runs these notebooks
+        assert {cli(*shlex.split(line)[1:])[0] for line in code.splitlines()} == {0}
+        assert run.called
+        return
     if language == "python":
         subprocess.run([sys.executable, "-c", code], check=True)
         return
@@ -73,8 +83,48 @@ def test_samples_in_the_docs_run(folder, language, code):
         for server in reversed(servers):
             server.terminate()
             server.wait()
-    if "noisy-langevin figures --out ." in code:
-        assert {f"figure{k}.pdf" for k in range(1, 6)} <= set(os.listdir(folder / "figures"))
+
+
+RECIPES = (ROOT / "docs/recipes.md").read_text("utf-8").split("\n## ")[1:]
+# What each must find. The rate of escape is 1 / ∫ exp(U/D2) ∫ exp(-U/D2) / D2, by quadrature.
+TRUTHS = [4.11e-3 * 60 / 0.2, 0.0590, 0.5, 0.9]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("recipe", "truth"),
+    list(zip(RECIPES, TRUTHS, strict=True)),
+    ids=["trap", "hops", "tracks", "climate"],
+)
+def test_each_recipe_finds_its_truth(folder, cli, capsys, recipe, truth):
+    simulation, analysis, command = re.findall(r"```\w*\n(.*?)```", recipe, re.S)
+    names = {}
+    exec(simulation + analysis, names)
+    capsys.readouterr()
+    assert abs(names["value"] - truth) < 3 * names["error"] < truth
+    assert names["fit"].verdict == "describes"
+    same = json.loads(cli(*shlex.split(command)[1:], "--json")[1])
+    assert same["drift"] == pytest.approx(names["fit"].model.drift)
+
+
+def test_each_kind_of_finding_is_explained_under_the_right_heading():
+    source = "".join(path.read_text("utf-8") for path in ROOT.glob("lib/**/*.py"))
+    kinds = {*re.findall(r'Finding\(\s*"([^"]+)"', source), NOT_CONVERGED} | MISFITS - {"misfit"}
+    sections = (ROOT / "docs/findings.md").read_text("utf-8").split("\n## ")[1:3]
+    entry = r"### (.+)\s+\*\*Seen:.+\s+\*\*Effect:.+\s+\*\*Try:"
+    rejecting, cautioning = (set(re.findall(entry, section)) for section in sections)
+    assert (rejecting, cautioning) == (kinds & MISFITS, kinds - MISFITS)
+
+
+def test_the_site_refuses_broken_links_and_needs_no_network(tmp_path):
+    pytest.importorskip("sphinx")
+    sound = "#here", "b.html#there", "https://example.org"
+    broken = "c.html", "b.html#nowhere", "#there"
+    links = "".join(f'<a id="here" href="{link}"></a>' for link in (*sound, *broken))
+    (tmp_path / "a.html").write_text(f'{links}<script src="https://example.org/a.js"></script>')
+    (tmp_path / "b.html").write_text('<p id="there"></p>')
+    found = runpy.run_path(ROOT / "docs/site/build.py")["broken_links"](tmp_path)
+    assert [line.split()[-1] for line in found] == [*broken, "https://example.org/a.js"]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -110,8 +160,8 @@ def test_make_refuses_an_old_python_first_and_replaces_only_a_broken_venv(tmp_pa
     old.write_text(f'#!/bin/sh\nexec "{sys.executable}" -c "{pretence}" "$@"\n')
     old.chmod(0o755)
 
-    def make(python):
-        command = ["make", ".venv/installed", f"PYTHON={python}", "INSTALL=true"]
+    def make(python, install="true"):
+        command = ["make", ".venv/installed", f"PYTHON={python}", f"INSTALL={install}"]
         return subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
 
     refused = make(old)
@@ -120,6 +170,7 @@ def test_make_refuses_an_old_python_first_and_replaces_only_a_broken_venv(tmp_pa
     assert not (tmp_path / ".venv").exists()
     (tmp_path / ".venv/bin").mkdir(parents=True)
     (tmp_path / ".venv/bin/python").symlink_to(old)
+    assert "make .venv/installed PINS=" in make(sys.executable, install="false").stderr
     assert make(sys.executable).returncode == 0
     assert (tmp_path / ".venv/bin/python").resolve() != old
 
@@ -140,11 +191,23 @@ def test_conda_environment_matches_pyproject():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
     expected = [
         "python" + project["requires-python"],
-        *(name for name in project["dependencies"] if not name.startswith("pandas")),
+        *project["dependencies"],
         "pip",
         {"pip": ["-e ."]},
     ]
     assert yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"] == expected
+
+
+def test_all_that_the_library_and_the_notebooks_import_is_declared():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
+    required = project["dependencies"] + project["optional-dependencies"]["dask"]
+    declared = {name.partition(">")[0].replace("-", "_") for name in required}
+    sources = [path.read_text("utf-8") for path in ROOT.glob("lib/**/*.py")]
+    for path in ROOT.glob("notebooks/**/[!.]*.ipynb"):
+        sources += [c.source for c in nbformat.read(path, 4).cells if c.cell_type == "code"]
+    imports = re.findall(r"(?m)^ *(?:import (\w+)|from (\w+)[\w.]* import )", "\n".join(sources))
+    imported = {"".join(names).lower() for names in imports} - sys.stdlib_module_names
+    assert imported - declared == {"langevin_paper", "noisy_langevin"}
 
 
 @pytest.mark.slow

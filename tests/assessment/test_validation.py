@@ -165,7 +165,7 @@ def test_outliers_that_the_fit_left_out_do_not_count():
 def test_an_angle_may_be_wrapped_anywhere():
     y = nl.simulate(nl.Model(lambda x: 0.8 - np.sin(x), [1], 0.2, period=2 * np.pi), 4000, DT, 8)[1]
     fit = linear(y, period=2 * np.pi)
-    wrapped, unwrapped = (nl.validate(own, DT, fit) for own in (y, np.unwrap(y)))
+    wrapped, unwrapped = (nl.validate(angles, DT, fit) for angles in (y, np.unwrap(y)))
     assert wrapped.grade == "close"
     assert wrapped.table.measured.tolist() == pytest.approx(unwrapped.table.measured.tolist())
 
@@ -176,7 +176,9 @@ def test_units_change_nothing_and_a_seed_repeats():
     )
     plain = nl.validate(y, DT, linear(y))
     scaled = nl.validate(1e6 + 1e-3 * y, 1e-4 * DT, linear(1e6 + 1e-3 * y, 1e-4 * DT))
-    ratios = [rows_of(own, "variogram").eval("high / measured").tolist() for own in (plain, scaled)]
+    ratios = [
+        rows_of(check, "variogram").eval("high / measured").tolist() for check in (plain, scaled)
+    ]
     assert ratios[1] == pytest.approx(ratios[0], rel=0.01)
     assert plain.table.equals(nl.validate(y, DT, linear(y)).table)
     assert not plain.table.equals(nl.validate(y, DT, linear(y), rng=1).table)

@@ -229,20 +229,20 @@ def cost(number):
     nl.validate(y[:N], 0.01, short)  # loads the compiled code
     moments = [time.process_time()]
     fit = nl.reconstruct(y, 0.01, progress=False)
-    for series, own in (y[:N], short), (y, fit):
+    for series, its_fit in (y[:N], short), (y, fit):
         moments.append(time.process_time())
-        nl.validate(series, 0.01, own)
+        nl.validate(series, 0.01, its_fit)
     first, *others = np.diff([*moments, time.process_time()])
     return [
-        {"study": "cost", "n": n, "cost": own / first}
-        for n, own in zip((N, 10**6), others, strict=True)
+        {"study": "cost", "n": n, "cost": seconds / first}
+        for n, seconds in zip((N, 10**6), others, strict=True)
     ]
 
 
 def main():
     jobs = [Job(f"cost {k}", 5, partial(cost, k)) for k in range(4)]
-    jobs += [Job(f"sound {own}", 2, partial(sound, *own)) for own in product(SOUND, range(5))]
-    jobs += [Job(f"wrong {own}", 1, partial(wrong, *own)) for own in product(WRONG, range(20))]
+    jobs += [Job(f"sound {job}", 2, partial(sound, *job)) for job in product(SOUND, range(5))]
+    jobs += [Job(f"wrong {job}", 1, partial(wrong, *job)) for job in product(WRONG, range(20))]
     jobs += [Job(f"oscillator {k}", 2, partial(oscillator, k)) for k in range(20)]
     keep = partial(store, packages=["noisy-langevin", "numba", "scipy"])
     renew({"assessment.csv": jobs}, [__file__, REFERENCES], keep, os.cpu_count())

@@ -141,8 +141,8 @@ def machine():
 def versions(packages):
     from noisy_langevin import __version__
 
-    own = {"noisy-langevin": __version__}  # the metadata of an editable install may be older
-    return "; ".join(f"{package} {own.get(package) or version(package)}" for package in packages)
+    ours = {"noisy-langevin": __version__}  # the metadata of an editable install may be older
+    return "; ".join(f"{package} {ours.get(package) or version(package)}" for package in packages)
 
 
 def store(rows, name, packages):

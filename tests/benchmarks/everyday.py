@@ -69,8 +69,8 @@ def prediction(number):
     found = nl.predict(rng.normal(x[1600:2400:2], SIGMA), DT, WELL, at=DT / 2 * (at - 1600))
     covered = 1.0 * ((found.low < x[at]) & (x[at] < found.high))
     return [
-        {"study": "predict", "case": case, "covered": own}
-        for case, own in zip(wanted, covered, strict=True)
+        {"study": "predict", "case": case, "covered": share}
+        for case, share in zip(wanted, covered, strict=True)
     ]
 
 
@@ -97,7 +97,8 @@ def cost(case, n):
     if kind == "inertia":
         models = [inertia.Model([0, -1], [0.5], D2, SIGMA, driver_drift=push) for push in (0, PUSH)]
         plain, y = (
-            nl.simulate(own, n, DT, rng, driver=u if own.driven else None)[1] for own in models
+            nl.simulate(process, n, DT, rng, driver=u if process.driven else None)[1]
+            for process in models
         )
         fit = inertia.reconstruct
     else:
@@ -127,7 +128,7 @@ def cost_of_plan():
 
 def main():
     fits = product([*DRIVERS, "growing noise"], range(40))
-    jobs = [Job(f"fit {own}", 1, partial(coverage, *own)) for own in fits]
+    jobs = [Job(f"fit {job}", 1, partial(coverage, *job)) for job in fits]
     jobs += [Job(f"predict {k}", 0.3, partial(prediction, k)) for k in range(600)]
     jobs += [Job(f"plan {dt}", 20, partial(planned, dt)) for dt in (0.02, 0.1, 0.4)]
     cases = [
@@ -136,7 +137,7 @@ def main():
         "linear, white noise",
         "inertia, white noise",
     ]
-    jobs += [Job(f"cost {own}", 10, partial(cost, *own)) for own in product(cases, (N, 10**6))]
+    jobs += [Job(f"cost {job}", 10, partial(cost, *job)) for job in product(cases, (N, 10**6))]
     jobs.append(Job("cost of plan", 10, cost_of_plan))
     keep = partial(store, packages=["noisy-langevin", "numba", "scipy"])
     renew({"everyday.csv": jobs}, [__file__, REFERENCES], keep)

@@ -74,9 +74,9 @@ def chosen(folder, name):
     row["default"] = default.assessment["validation"]["grade"]
     row["chosen"] = " ".join(flags_of(fit.source["chosen"]))
     row["findings"] = ", ".join(finding.kind for finding in fit.findings)
-    for quantity, own in fit.assessment["systematic"].items():
-        row[quantity] = own["value"]
-        row |= {f"{quantity}_{key}": own[key] for key in ("error", "systematic", "cause")}
+    for quantity, numbers in fit.assessment["systematic"].items():
+        row[quantity] = numbers["value"]
+        row |= {f"{quantity}_{key}": numbers[key] for key in ("error", "systematic", "cause")}
     return [row | {"steps": " ".join(fit.source["choice"])}]
 
 

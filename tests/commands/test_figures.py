@@ -31,10 +31,11 @@ def test_one_figure_in_other_formats_and_with_the_users_settings(cli, tmp_path, 
 
 @pytest.mark.slow
 def test_all_figures_of_a_process_share_a_tag_and_spare_the_papers(cli, tmp_path):
+    """It lies near 50, with a spread of 0.01 and a rate of 100, so no scale is the paper's."""
     for folder in ("notebooks", "data", "figures"):
         shutil.copytree(ROOT / folder, tmp_path / folder, ignore=shutil.ignore_patterns("*-h*"))
     before = {path: path.read_bytes() for path in tmp_path.rglob("*.*")}
-    process = "--drift 0 -2 --diffusion 0.2 --dt 2e-2 --n 2e4 --realizations 1 --seed 3"
+    process = "--drift 5000 -100 --diffusion 0.01 --dt 5e-4 --n 2e4 --realizations 1 --seed 3"
     status, printed, _ = cli("figures", *process.split(), "--format", "svg", "--out", tmp_path)
     assert status == 0
     assert all(path.read_bytes() == content for path, content in before.items())
@@ -45,7 +46,7 @@ def test_all_figures_of_a_process_share_a_tag_and_spare_the_papers(cli, tmp_path
     assert {path.name for path in new if path.parent.name == "figures"} == set(names)
     # Had the notebooks asked for other tables than the command made, there would be four.
     tables = [pd.read_csv(path) for path in new if path.parent.name != "figures"]
-    assert [set(table.process) for table in tables] == [{"drift 0.0 -2.0; diffusion 0.2"}] * 2
+    assert [set(table.process) for table in tables] == [{"drift 5000.0 -100.0; diffusion 0.01"}] * 2
 
 
 def test_the_papers_settings_spelt_out_get_no_tag_and_any_other_does(cli, tmp_path, monkeypatch):

@@ -116,7 +116,7 @@ def test_inertia_names_an_instrument_fits_it_and_simulates_it(changes, options, 
     # Our own simulation has the likelihood that the independent one has.
     truth = inertia.Model([0, -1], [0.5], 0.5, 0.05, **changes)
     values = [
-        nl.log_likelihood(own, dt, truth) for own in (y, nl.simulate(truth, len(y), dt, 0)[1])
+        nl.log_likelihood(series, dt, truth) for series in (y, nl.simulate(truth, len(y), dt, 0)[1])
     ]
     assert abs(values[0] - values[1]) < 3.5 * np.sqrt(len(y))
 

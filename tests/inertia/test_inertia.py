@@ -185,13 +185,20 @@ def test_denoising_is_the_regression_on_all_samples(spring):
     y[200:215] = np.nan
     x, v, x_sd, v_sd = inertia.denoise(y, 0.1, SPRING)
     seen, lags = ~np.isnan(y), 0.1 * np.subtract.outer(np.arange(400), np.arange(400))
-    of_x = toeplitz(covariance(0.1 * np.arange(400), 1, 0.5, 0.15))
-    of_v = (covariance(lags + 1e-5, 1, 0.5, 0.15) - covariance(lags - 1e-5, 1, 0.5, 0.15)) / 2e-5
-    factor, inner = cho_factor(of_x[seen][:, seen] + 0.09 * np.eye(seen.sum())), slice(120, None)
-    for mean, sd, own in ((x, x_sd, of_x[:, seen]), (v, v_sd, of_v[:, seen])):
-        gains = cho_solve(factor, own.T).T
+    x_covariance = toeplitz(covariance(0.1 * np.arange(400), 1, 0.5, 0.15))
+    v_covariance = (
+        covariance(lags + 1e-5, 1, 0.5, 0.15) - covariance(lags - 1e-5, 1, 0.5, 0.15)
+    ) / 2e-5
+    factor, inner = (
+        cho_factor(x_covariance[seen][:, seen] + 0.09 * np.eye(seen.sum())),
+        slice(120, None),
+    )
+    for mean, sd, with_y in ((x, x_sd, x_covariance[:, seen]), (v, v_sd, v_covariance[:, seen])):
+        gains = cho_solve(factor, with_y.T).T
         assert mean[inner] == pytest.approx((gains @ y[seen])[inner], abs=1e-3)
-        assert sd[inner] == pytest.approx(np.sqrt(0.3 - (gains * own).sum(axis=1))[inner], rel=1e-3)
+        assert sd[inner] == pytest.approx(
+            np.sqrt(0.3 - (gains * with_y).sum(axis=1))[inner], rel=1e-3
+        )
 
 
 def test_a_short_track_can_be_denoised(spring):

@@ -22,7 +22,8 @@ def driven(drift, u, seed, push=0.6, activity=0.4, sigma=0.45, dt=0.05):
 
 def scores(fit, *truth):
     found, errors = (
-        np.r_[own.vector, own.driver_drift, own.driver_diffusion] for own in (fit.model, fit.stderr)
+        np.r_[source.vector, source.driver_drift, source.driver_diffusion]
+        for source in (fit.model, fit.stderr)
     )
     return (found - truth) / errors
 
@@ -35,13 +36,13 @@ def scores(fit, *truth):
 def test_a_linear_model_is_exact_even_where_the_driver_changes_in_a_gap(
     friction, uneven, instrument
 ):
-    rng, own = (
+    rng, linear = (
         np.random.default_rng(0),
         linear_model(friction=friction, push=2, activity=-0.9, **instrument),
     )
     times, u = np.cumsum(0.2 + uneven * rng.exponential(0.2, 60)), rng.uniform(-1, 1, 60)
     present = (rng.random(60) < 0.7) | (np.arange(60) < 30)
-    mean, covariance = (law[60:] for law in driven_linear_law(own, times, u, times[present]))
+    mean, covariance = (law[60:] for law in driven_linear_law(linear, times, u, times[present]))
     covariance, y = covariance[:, 60:], np.full(60, np.nan)
     y[present] = rng.multivariate_normal(mean, covariance)
     more = {
@@ -209,8 +210,8 @@ def test_a_bad_driver_is_refused_with_its_cause(reconstruct, driver, cause):
 def test_a_model_and_its_series_must_agree_on_having_a_driver():
     y, with_one = np.sin(np.arange(50)), nl.Model([0, -1], [1], driver_drift=1)
     for call in (
-        lambda **own: nl.denoise(y, 1, **own),
-        lambda **own: nl.simulate(n=50, dt=1, **own),
+        lambda **given: nl.denoise(y, 1, **given),
+        lambda **given: nl.simulate(n=50, dt=1, **given),
     ):
         with pytest.raises(ValueError, match="has a driver"):
             call(model=with_one)

@@ -46,16 +46,16 @@ def test_against_an_exact_kalman_filter(name, filter_, monkeypatch):
     found, stderr = parameters_of(fit.model), parameters_of(fit.stderr)
     found[-1] = found[-1] or 1
     free = np.diag(stderr)[stderr > 0]
-    top = optimize.minimize(
+    peak = optimize.minimize(
         lambda u: -exact.smoother(y, found + u @ free, settled=False).loglike(),
         np.full(len(free), 0.1),
         options={"eps": 1e-4, "gtol": 1e-2},
     )
     assert fit.converged
     assert fit.settings.get("filter", "grid") == filter_.replace("exact", "Gaussian")
-    assert abs(top.x).max() < 1 / 3
+    assert abs(peak.x).max() < 1 / 3
     assert fit.log_likelihood == pytest.approx(
-        -top.fun, abs=0.05 if filter_ == "exact" else 1 + 2 * uneven
+        -peak.fun, abs=0.05 if filter_ == "exact" else 1 + 2 * uneven
     )
 
     smoothed = exact.smoother(y, found).smooth()

@@ -19,13 +19,13 @@ def test_against_the_kalman_filter_and_smoother(dt, missing):
     fit, kalman = nl.reconstruct(y, dt, diffusion_degree=0), Kalman(y, dt)
     errors = fit.stderr.vector
     whiten = np.linalg.cholesky(fit.covariance)
-    top = optimize.minimize(
+    peak = optimize.minimize(
         lambda u: -kalman.loglike(fit.model.vector + whiten @ u),
         np.ones(4),
         options={"eps": 1e-4, "gtol": 1e-3},
     )
-    assert abs(whiten @ top.x / errors).max() < 0.05
-    assert fit.log_likelihood == pytest.approx(-top.fun, abs=0.3)
+    assert abs(whiten @ peak.x / errors).max() < 0.05
+    assert fit.log_likelihood == pytest.approx(-peak.fun, abs=0.3)
 
     exact = kalman.smooth(fit.model.vector, cov_type="approx")
     assert errors[1:] == pytest.approx(exact.bse[1:], rel=0.05)

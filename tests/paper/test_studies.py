@@ -65,9 +65,9 @@ def test_no_table_at_all(tmp_path):
     ],
 )
 def test_other_settings_get_a_table_of_their_own(change):
-    own, papers = studies.noise_sweep(**change), studies.noise_sweep()
-    assert own.name.startswith("sweep-")
-    assert not set(own.keys()) & set(papers.keys())
+    changed, papers = studies.noise_sweep(**change), studies.noise_sweep()
+    assert changed.name.startswith("sweep-")
+    assert not set(changed.keys()) & set(papers.keys())
 
 
 def test_a_study_names_its_worker_by_its_file():

@@ -13,14 +13,14 @@ OU, WELL = nl.Model([0, -1], [1], 0.3), nl.Model([0, 1, 0, -1], [0.25], 0.5)
 CUBIC = np.array([0, 1, 0, -1.0])
 
 
-def as_model(own):
+def as_model(numbers):
     names = "sigma", "exposure", "correlated_sigma", "correlation_time"
-    more = {name: own[name] for name in names}
-    more |= {"driver_drift": own["push"], "driver_diffusion": own["activity"]}
-    if own["friction"] is None:
-        return nl.Model([own["constant"], own["slope"]], [own["diffusion"]], **more)
+    more = {name: numbers[name] for name in names}
+    more |= {"driver_drift": numbers["push"], "driver_diffusion": numbers["activity"]}
+    if numbers["friction"] is None:
+        return nl.Model([numbers["constant"], numbers["slope"]], [numbers["diffusion"]], **more)
     return inertia.Model(
-        [own["constant"], own["slope"]], [own["friction"]], own["diffusion"], **more
+        [numbers["constant"], numbers["slope"]], [numbers["friction"]], numbers["diffusion"], **more
     )
 
 
@@ -37,13 +37,13 @@ def as_model(own):
     ],
 )
 def test_a_linear_model_is_predicted_as_by_conditioning_its_joint_law(friction, uneven, more):
-    rng, own = np.random.default_rng(0), linear_model(friction=friction, **more)
+    rng, numbers = np.random.default_rng(0), linear_model(friction=friction, **more)
     times = np.cumsum(0.2 + uneven * rng.exponential(0.2, 40)) - 0.2
     at = np.r_[times[20] + [0.01, 0.07, 0.13, 0.199], times[[25, 30]], times[-1] + [0.1, 1, 30]]
-    at = at if own["push"] else np.r_[at, times[0] - [0.3, 4], times[0] + 0.05]
+    at = at if numbers["push"] else np.r_[at, times[0] - [0.3, 4], times[0] + 0.05]
     every, present = np.unique(np.r_[times, at]), np.arange(40) // 3 != 10
     drives = rng.uniform(-1, 1, len(every))
-    mean, covariance = driven_linear_law(own, every, drives, times[present])
+    mean, covariance = driven_linear_law(numbers, every, drives, times[present])
     y, k = np.full(40, np.nan), len(every)
     y[present] = rng.multivariate_normal(mean[k:], covariance[k:, k:])
     gain = np.linalg.solve(covariance[k:, k:], covariance[k:, :k]).T
@@ -52,10 +52,10 @@ def test_a_linear_model_is_predicted_as_by_conditioning_its_joint_law(friction, 
     sd = np.sqrt(variance.clip(0))
 
     options = {"times": times} if uneven else {"dt": 0.2}
-    if own["push"]:
+    if numbers["push"]:
         options |= {"driver": drives[every.searchsorted(times)]}
         options |= {"driver_at": drives[every.searchsorted(at)]}
-    found = nl.predict(y, model=as_model(own), at=at, **options)
+    found = nl.predict(y, model=as_model(numbers), at=at, **options)
     assert found.index.tolist() == at.tolist()
     expected = np.c_[exact, sd, exact - 1.96 * sd, exact + 1.96 * sd]
     assert (0.01 * sd + 1e-5 > abs(found[["mean", "sd", "low", "high"]].values - expected).T).all()

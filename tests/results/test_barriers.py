@@ -16,7 +16,7 @@ def test_a_tilted_double_well_has_two_barriers_and_two_escape_times():
     rng = np.random.default_rng(0)
     y = rng.normal(well_path(np.full(60_000, 0.1), 0.25, 1.0, rng), 0.4)
     table = nl.reconstruct(y, 0.05, drift_degree=3, diffusion_degree=0).table()
-    left, top, right = np.sort(np.roots([-1, 0, 1, 0.1]))
+    left, summit, right = np.sort(np.roots([-1, 0, 1, 0.1]))
 
     def escape(start, end, behind):
         def inner(x):
@@ -24,7 +24,7 @@ def test_a_tilted_double_well_has_two_barriers_and_two_escape_times():
 
         return quad(inner, start, end)[0]
 
-    truths = {"barrier height": potential(top) - potential(np.array([left, right]))}
+    truths = {"barrier height": potential(summit) - potential(np.array([left, right]))}
     truths["escape time"] = [escape(left, right, -4), escape(right, left, 4)]
     for name, truth in truths.items():
         rows = table.loc[name]

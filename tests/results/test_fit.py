@@ -11,8 +11,8 @@ from noisy_langevin import inertia, multivariate
 def test_errors_of_the_curves_follow_from_those_of_the_coefficients(ou):
     fit = nl.reconstruct(7 * ou + 3, 0.1, "lm")
     x = np.array([-5.0, 3.0, 9.0])
-    for errors, own in zip(fit.stderr_at(x), (slice(1, 3), slice(3, 6)), strict=True):
-        covariance = fit.covariance[own, own]
+    for errors, part in zip(fit.stderr_at(x), (slice(1, 3), slice(3, 6)), strict=True):
+        covariance = fit.covariance[part, part]
         powers = np.vander(x, len(covariance), increasing=True)
         assert errors**2 == pytest.approx(np.diag(powers @ covariance @ powers.T))
 
@@ -47,8 +47,11 @@ def answers(fit):
     models = [fit.model, *fit.draw(2, rng=0)]
     for model in models:
         numbers += [model.D1(X), model.D2(X)]
-    for own in (*models, fit.stderr):
-        numbers += [own.vector, [own.exposure, own.correlated_sigma, own.correlation_time]]
+    for source in (*models, fit.stderr):
+        numbers += [
+            source.vector,
+            [source.exposure, source.correlated_sigma, source.correlation_time],
+        ]
     return np.concatenate(numbers)
 
 
@@ -137,9 +140,9 @@ def test_weights_are_printed_under_the_names_of_their_functions(fits):
     values, errors = np.transpose([printed(ring, f"d1 {name}") for name in terms])
     drift = sum(value * term for value, term in zip(values, terms.values(), strict=True))
     assert drift == pytest.approx(ring.model.D1(X), abs=ROUNDING * errors.sum())
-    own = fits["functions"]
-    expected = own.model.drift[1], own.stderr.drift[1]
-    assert printed(own, "d1 function 1") == pytest.approx(expected, abs=ROUNDING * expected[1])
+    weighted = fits["functions"]
+    expected = weighted.model.drift[1], weighted.stderr.drift[1]
+    assert printed(weighted, "d1 function 1") == pytest.approx(expected, abs=ROUNDING * expected[1])
 
 
 def test_splines_are_printed_as_a_table(fits):

@@ -41,9 +41,10 @@ def test_the_table_holds_what_is_printed(kind):
     table, printed = fit.table(), re.findall(r"(\S+) +± (\S+)", repr(fit))
     assert list(table)[:3] == ["value", "error", "unit"]
     assert len(table) == len(printed)
-    for value, own in np.array(printed, float):
+    for value, its_error in np.array(printed, float):
         assert (
-            (abs(table.value - value) < own / 10) & np.isclose(table.error, own, rtol=0.06)
+            (abs(table.value - value) < its_error / 10)
+            & np.isclose(table.error, its_error, rtol=0.06)
         ).any()
     assert np.isclose(table.value, quantity(fit.model)).sum() == 1
 
@@ -97,8 +98,8 @@ def test_an_option_that_does_not_apply_draws_a_warning(ou, options, unused):
 
 def test_the_functions_take_a_model_of_either_order():
     x, y = nl.simulate(SPRING, 500, 0.2, rng=0)
-    own = inertia.simulate(SPRING, 500, 0.2, rng=0)
-    assert np.array_equal([x, y], [own[0], own[2]])
+    with_velocity = inertia.simulate(SPRING, 500, 0.2, rng=0)
+    assert np.array_equal([x, y], [with_velocity[0], with_velocity[2]])
     assert np.array_equal(nl.denoise(y, 0.2, SPRING), inertia.denoise(y, 0.2, SPRING)[::2])
     found = nl.residuals(y, 0.2, SPRING).standardised
     assert np.array_equal(found, inertia.residuals(y, 0.2, SPRING), equal_nan=True)

@@ -81,7 +81,12 @@ def test_a_baseline_agrees_with_kalman(sampling):
     tracks = np.split(t, 3 if sampling == "tracks" else 1)
     bars = rng.uniform(0.1, 0.6, n) * (sampling == "error bars")
     columns = np.c_[t, np.sin(2 * np.pi * t / 20), np.cos(2 * np.pi * t / 20), U[:n]]
-    y = np.concatenate([linear_path(own, rng) for own in tracks]) + columns @ [0.01, 1, 0.5, 0.3]
+    y = np.concatenate([linear_path(track, rng) for track in tracks]) + columns @ [
+        0.01,
+        1,
+        0.5,
+        0.3,
+    ]
     y += np.hypot(0.5, bars) * rng.standard_normal(n)
     seen = rng.random(n) > 0.2 * (sampling == "gaps")
     y[~seen] = np.nan
@@ -235,7 +240,7 @@ def test_dates_give_the_calendar(dt, step):
     fit = fitted(y, dt, cycle=["year", "week"])
     assert_true(fit, season[kept], dt=step)
     # A later part of the series finds its own phase.
-    whole, late = (nl.denoise(own, dt, fit.model)[0] for own in (y, y[1000:]))
+    whole, late = (nl.denoise(part, dt, fit.model)[0] for part in (y, y[1000:]))
     assert late[50:] == pytest.approx(whole[1050:], abs=0.01)
     with pytest.raises(ValueError, match="only one has dates"):
         nl.denoise(PLAIN, step, fit.model)
