@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from pathlib import Path
+from threading import current_thread
 from typing import Any, TypeVar
 
 import numba
@@ -62,14 +63,13 @@ def horner(coefficients: Any, x: float) -> float:
 
 
 def in_threads(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
-    """Map over NUMBA_NUM_THREADS threads. Results keep their order, so sums of them repeat.
-
-    `function` must not call this again, since it would wait for the thread that it holds.
-    """
+    """Map over NUMBA_NUM_THREADS threads. Results keep their order, so sums of them repeat."""
+    if current_thread().name.startswith(__name__):  # it would wait for the thread that it holds
+        return list(map(function, items))
     return list(_pool(numba.config.NUMBA_NUM_THREADS, os.getpid()).map(function, items))
 
 
 @cache
 def _pool(threads: int, process: int) -> ThreadPoolExecutor:
     """Starting threads would slow a short fit. A forked process has none, and needs new ones."""
-    return ThreadPoolExecutor(threads)
+    return ThreadPoolExecutor(threads, thread_name_prefix=__name__)

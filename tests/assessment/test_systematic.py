@@ -70,6 +70,15 @@ def test_a_change_shows_in_the_halves():
     assert "half alone" in row.cause
 
 
+def test_a_calm_half_is_not_surer_than_half_of_the_samples_allow():
+    y = linear_path(T, np.random.default_rng(4), diffusion=np.where(T.mean() > T, 0.5, 1.5))
+    parts = systematic.Parts(y + NOISE, DT, LINEAR)
+    errors = nl.reconstruct(y + NOISE, DT, **LINEAR).summary()[1]
+    table = pd.DataFrame({"value": 1.0, "error": errors}, list(parts.quantities))
+    calm, _ = dict(systematic._refits_of_parts(parts, table, longest=0)).values()
+    assert (calm[1] >= np.sqrt(2) * errors).all()
+
+
 def test_inertia_adds_the_frequency_and_free_motion_has_no_rate():
     rng = np.random.default_rng(5)
     y = rng.normal(swinging([0, -4], [0.5], 0.25, 6000, DT, rng)[0], 0.1)

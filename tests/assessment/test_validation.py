@@ -149,6 +149,16 @@ def test_a_check_without_power_says_so():
     assert "weak" not in str(nl.validate(Y, DT, linear(Y)))
 
 
+def test_the_gap_is_the_difference_in_shares_less_chance(fit):
+    spread, shift = np.hypot(1, SIGMA), 0.6
+    check = nl.validate(Y - Y.mean() + shift, DT, replace(fit, model=TRUTH))
+    # The share below the median is a mean of signs, whose correlation follows the arcsine law.
+    correlations = 2 / np.pi * np.arcsin(np.exp(-T[1:]) / spread**2)
+    chance = 3 * np.sqrt((1 + 2 * correlations.sum()) / 4 / N)
+    miss = 2 * norm.cdf(shift / 2 / spread) - 1
+    assert check.gap == pytest.approx(miss - chance, abs=chance / 2)
+
+
 def test_the_baseline_is_simulated_too():
     known = np.random.default_rng(6).standard_normal(N)
     y = Y + 3 * np.sin(T) + known

@@ -294,16 +294,20 @@ def test_a_frame_written_twice_is_one_sample(either, copies, place, uneven):
 
 
 @pytest.mark.parametrize("order", [1, -1])
-def test_a_clock_beside_dt_shows_a_copy_too(read, order):
-    rows = np.sort(np.r_[0:600, 0, 300])[::order]
+@pytest.mark.parametrize("copies", [[0, 300], range(600)])
+def test_a_clock_beside_dt_shows_a_copy_too(read, copies, order):
+    rows = np.sort(np.r_[0:600, copies])[::order]
     recording = read(rows, X[rows], dt=1)
     assert same(recording.y, X)
     assert recording.warnings == []
 
 
-def test_equal_readings_under_a_rounded_stamp_are_no_copies(either):
-    coarse = np.round(X)
-    assert same(either(np.arange(600) // 3, coarse)[0], coarse)
+@pytest.mark.parametrize("step", [1 / 3, 0.75, 0.9])
+@pytest.mark.parametrize("values", [np.round(X), np.arange(600) // 50 % 2], ids=["coarse", "slow"])
+def test_equal_readings_under_a_rounded_stamp_are_no_copies(either, read, step, values):
+    stamps = np.floor(step * np.arange(600))
+    assert same(either(stamps, values)[0], values)
+    assert same(read(stamps, values, dt=step).y, values)
 
 
 MONTHS = pd.period_range("1659-01", periods=600, freq="M")

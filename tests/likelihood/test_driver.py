@@ -90,10 +90,29 @@ def test_a_driven_double_well_is_recovered(kind):
 
 def test_the_grid_agrees_with_the_exact_filter():
     u = np.sin(np.arange(5000) / 20)
-    y, gains = driven(LINEAR, u, 0, push=2)[1], {"driver_drift": 2, "driver_diffusion": 0.4}
-    exact, curved = (nl.Model([0, -1, 0, bend], [0.25], 0.45, **gains) for bend in (0, -1e-9))
+    y, couplings = driven(LINEAR, u, 0, push=2)[1], {"driver_drift": 2, "driver_diffusion": 0.4}
+    exact, curved = (nl.Model([0, -1, 0, bend], [0.25], 0.45, **couplings) for bend in (0, -1e-9))
     means = [nl.denoise(y, 0.05, model, driver=u) for model in (exact, curved)]
     assert np.std((means[1][0] - means[0][0]) / means[0][1]) < 0.1
+
+
+def test_what_the_bins_lose_of_a_white_driver_counts_as_diffusion():
+    """It is 2% of D2. The two filters see the same kicks, so chance parts them by only 0.2%."""
+    u = np.random.default_rng(1).normal(size=20_000)
+    y = driven(LINEAR, u, 0, push=4, activity=0, sigma=0)[1]
+    exact, grid = (
+        nl.residuals(y, 0.05, nl.Model([0, -1, 0, bend], [0.25], driver_drift=4), driver=u)
+        for bend in (0, -1e-9)
+    )
+    assert np.nanvar(grid.standardised) == pytest.approx(np.nanvar(exact.standardised), abs=0.008)
+
+
+def test_the_simulations_of_a_grade_feel_each_value_after_its_sample():
+    u = np.resize([3.0, -1, -1, -1], 8000)
+    y = driven(LINEAR, u, 0, push=4, activity=0, sigma=0.1)[1]
+    fit = nl.reconstruct(y, 0.05, diffusion_degree=0, driver=u)
+    y[u < 0] = np.nan  # which leaves the readings from just before each pulse
+    assert nl.validate(y, 0.05, fit, driver=u).grade == "close"
 
 
 @pytest.mark.parametrize("options", [{"diffusion_degree": 0}, {"drift_degree": 3}])
@@ -103,8 +122,8 @@ def test_the_units_of_the_driver_do_not_matter(options):
     plain = nl.reconstruct(y, 0.05, driver=u, **options)
     for size in (1e-9, -1e9):
         other = nl.reconstruct(y, 0.05, driver=size * (u + 1000), **options).model
-        gains = size * other.driver_drift, size * other.driver_diffusion
-        assert abs(scores(plain, *other.vector, *gains)).max() < 0.3
+        couplings = size * other.driver_drift, size * other.driver_diffusion
+        assert abs(scores(plain, *other.vector, *couplings)).max() < 0.3
 
 
 @pytest.mark.parametrize("drift", [CUBIC, LINEAR])

@@ -1,8 +1,10 @@
 import hashlib
+import multiprocessing
 from pathlib import Path
 
 import langevin_paper
-from langevin_paper.compilation import _digest
+import pytest
+from langevin_paper.compilation import _digest, in_threads
 
 
 def test_the_cache_sees_an_edit_to_a_kernel_in_another_folder(tmp_path):
@@ -31,3 +33,15 @@ def test_the_cache_sees_the_thin_librarys_kernels_from_another_package(tmp_path)
     caller.write_text("from langevin_paper.stepping import confined\nfrom numpy import pi")
     stepping = _digest(Path(langevin_paper.__file__).with_name("stepping.py"))
     assert _digest(caller) == hashlib.sha256(stepping.encode()).hexdigest()[:8]
+
+
+def nested(count):
+    return in_threads(lambda k: sum(in_threads(abs, range(k))), range(count))
+
+
+@pytest.mark.filterwarnings("ignore:.*fork")
+def test_threads_may_nest_and_survive_a_fork():
+    wanted = [k * (k - 1) // 2 for k in range(70)]
+    assert nested(70) == wanted
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        assert pool.apply_async(in_threads, (abs, wanted)).get(60) == wanted

@@ -237,3 +237,13 @@ def test_a_clock_that_may_not_be_the_users_draws_a_warning():
         nl.predict(pd.Series(y, pd.RangeIndex(1000, 2000, name="year")), 1, OU, at=1999)
     with pytest.warns(UserWarning, match="keeps its last value"):
         nl.predict(y, 0.1, nl.Model([0, -1], [1], driver_drift=1), 110, driver=y, driver_at=5)
+
+
+def test_dates_before_1678_are_predicted_or_the_version_of_pandas_is_named(ou):
+    dates = np.datetime64("1500-01-01", "s") + 86400 * np.arange(501)
+    y, model = pd.Series(ou[:500], dates[:-1]), nl.Model([0, -1e-6], [1e-6], 0.5)
+    wanted = nl.predict(ou[:500], 86400, model, at=[500 * 86400]).to_numpy()
+    assert nl.predict(y, model=model, at=dates[-1:]).to_numpy() == pytest.approx(wanted)
+    if pd.__version__.startswith("2."):
+        with pytest.raises(ValueError, match="Install pandas 3"):
+            nl.predict(y, model=model, at=["1501-06-01"])

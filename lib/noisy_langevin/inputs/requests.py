@@ -15,7 +15,7 @@ from ..physics.baseline import Baseline
 from ..physics.tabulated import TIME_ROUNDING
 from .observations import Observations, observe
 from .time_index import Timed, index_of, timed
-from .timestamps import dates_like
+from .timestamps import dates_like, require_in_reach, years_in
 
 _FARTHEST = 1e8  # steps from the first sample
 _FORECAST_TIMES = 200  # at most
@@ -146,11 +146,13 @@ def _on_clock(at: Any, series: Observations) -> tuple[pd.Index, Array]:
         kind = "dates" if series.second else "numbers, in the unit of dt"
         raise ValueError(f"The times of this series are {kind}, so give those in at likewise.")
     if series.second:
+        if index.dtype.kind != "M":
+            require_in_reach(years_in(index))
         index, zone = pd.to_datetime(index), dates_like(given.stamp, np.zeros(1)).tz
         if index.tz and not zone:
             raise ValueError("The dates of the series have no time zone, so give none in at.")
         dates = index if index.tz else index.tz_localize(zone or "UTC")
-        times = series.second * (dates - pd.Timestamp(0, tz="UTC")).total_seconds()
+        times = series.second * (dates - pd.Timestamp(0, tz="UTC").as_unit("us")).total_seconds()
     elif index.dtype.kind == "m" and given.source.get("time_unit") != "s":
         raise ValueError("The times of this series have no unit, so give at as numbers.")
     else:

@@ -23,6 +23,7 @@ _MOST_REWRITTEN = 0.25  # the share of rows that restarts may write again
 _SHARED = 0.45  # if this share of the rows repeat a time, they could be two or more tracks
 _FEWEST_ROUNDED, _ROUNDED_IN = 3, 200  # rounding repeats so many stamps, and one more in so many
 _SAME_STEP = 1.002  # the ratio up to which two steps agree
+_MONTH = 365.2425 / 12 * 86400  # seconds
 TURNED = "The newest row comes first, so the series was turned round."
 COPIES = "Rows that were written twice count once: {:,}."
 
@@ -263,7 +264,9 @@ def is_uniform(times: Array) -> bool:
 
 def _notes(counts: Array, dt: float, wobble: float, quantum: float) -> list[str]:
     notes, absent = [], int(counts.sum()) - len(counts)
-    if wobble > 1e-3 * dt:
+    if wobble > 1e-3 * dt and abs(dt / _MONTH - 1) < _SAME:
+        notes.append("Each month is one step, and dt is their mean length.")
+    elif wobble > 1e-3 * dt:
         notes.append("The stamps are rounded or jittered; dt comes from the whole span.")
     if absent:
         notes.append(f"Absent rows became gaps: {absent:,}.")

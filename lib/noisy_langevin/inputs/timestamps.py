@@ -81,11 +81,14 @@ def last_copies(times: Array, tracks: Any, values: Array) -> Any:
     last = np.arange(len(times))
     keys = [*stamps.to_numpy()[shared].T, *values[:, shared]]
     last[shared] = pd.Series(shared).groupby(keys, dropna=False).transform("max")
-    kept = stamps[last == np.arange(len(last))]
-    if len(kept) == len(last):
+    if (last == np.arange(len(last))).all():
         return None
-    # Successive samples with one rounded stamp may be equal by chance.
-    return None if is_rounded(kept.groupby("track").time.diff().to_numpy()) else last
+    # If the stamps are rounded, successive samples share one, and may be equal by chance. That
+    # shows in unequal readings under one stamp, or in readings that mostly stay as they are.
+    steps = stamps.groupby("track").time.diff().to_numpy()
+    equal = pd.DataFrame(values.T).groupby(stamps.track).diff().fillna(0).eq(0).all(axis=1)
+    by_chance = not equal[steps == 0].all() or equal[abs(steps) > 0].mean() > 1 / 2
+    return None if is_rounded(steps) and by_chance else last
 
 
 def looks_like_clock(name: Any, labels: Any) -> bool:
@@ -138,19 +141,24 @@ def _plain(column: pd.Series) -> pd.Series:
         return numbers_in(column)
     if not isinstance(column.dtype, pd.PeriodDtype):
         return column
-    _require_in_reach(column.dt.year)
+    require_in_reach(column.dt.year)
     return column.dt.to_timestamp()
 
 
-def _require_in_reach(years: Any) -> None:
+def require_in_reach(years: Any) -> None:
     """Before version 3, pandas counts nanoseconds, which reach only from 1678 to 2261."""
     first, last = _YEARS_IN_REACH
     beyond = np.asarray((years < first) | (years > last))
     if beyond.any() and Version(pd.__version__) < Version("3"):
         raise ValueError(
             f"pandas {pd.__version__} holds dates from {first} to {last} only, and not the year "
-            f"{np.asarray(years)[beyond][0]:.0f}. Install pandas 3, or give the times as numbers."
+            f"{np.asarray(years)[beyond][0]:.0f}. Install pandas 3, or give the step (--dt) in "
+            "place of the dates."
         )
+
+
+def years_in(stamps: Any) -> Any:
+    return stamps.astype(str).str.extract(_YEAR, expand=False).astype(float)
 
 
 def stamps_of(cells: pd.DataFrame, date_format: str | None = None) -> pd.Series:
@@ -175,7 +183,7 @@ def _from_fields(cells: pd.DataFrame) -> pd.Series:
     fields: dict[str, Any] = {"day": 1} | dict(zip(FIELDS, numbers.T, strict=False))
     year = fields["year"]
     fields["year"] = year + np.select([year >= 100, year >= 69], [0, 1900], 2000)  # as %y does
-    _require_in_reach(fields["year"])
+    require_in_reach(fields["year"])
     stamps = pd.to_datetime(pd.DataFrame(fields), errors="coerce")
     wrong = stamps.isna() | (numbers[:, :3] % 1 != 0).any(axis=1)
     if wrong.any() or cells.shape[1] > len(FIELDS):
@@ -240,7 +248,7 @@ def _from_text(text: pd.Series, tracks: Any, date_format: str | None) -> Clock:
     }
     unread = min((dates.isna() for dates in parsed.values()), key=np.count_nonzero)
     if unread.any():
-        _require_in_reach(text[unread].iloc[:1].str.extract(_YEAR)[0].astype(float))
+        require_in_reach(years_in(text[unread].iloc[:1]))
         raise FormError("is not a number or a date like the others", int(unread.argmax()))
     readings = {
         form: _clock_of_dates(dates if ahead is None else dates - ahead)

@@ -15,7 +15,7 @@ from ..inertia.paths import first_order_like, followed
 from ..inputs.observations import Observations, same_turn
 from ..inputs.time_index import Timed, timed
 from ..likelihood.filter.choice import Tabulated, filter_for
-from ..likelihood.filter.chunks import FEW_CHUNKS, chunks_for
+from ..likelihood.filter.chunks import long_chunks_for
 from ..likelihood.filter.denoising import smooth
 from ..likelihood.filter.process import Process
 from ..physics import simulation
@@ -153,7 +153,7 @@ def filter_of(series: Observations, model: Any, smoothing: bool) -> Callable:
         process = Process.of(model, series.units)
         chains = filter_for(process, series, smoothing=smoothing)
         if not smoothing:
-            return partial(chains.predict, process, chunks_for(process, series, count=FEW_CHUNKS))
+            return partial(chains.predict, process, long_chunks_for(process, series))
         smoother = (
             chains.smooth if isinstance(chains, Tabulated) else partial(smooth, chains=chains)
         )

@@ -3,6 +3,7 @@
 import calendar
 import csv
 import io
+import re
 import zipfile
 from unittest.mock import Mock
 
@@ -160,6 +161,25 @@ def test_any_valid_csv_file_is_read_as_a_parser_reads_it(read, seed):
     assert same(read(text, "x", time_column="time").y, [float(row["x"]) for row in parsed])
 
 
+@pytest.mark.parametrize(
+    "marks", [('pipe 5 "', 'pipe 6"'), ('he said "stop', 'go on" ok'), ('a;"b', 'c";d')]
+)
+@pytest.mark.parametrize("every", [2, 500])
+def test_a_quotation_mark_within_a_cell_opens_nothing(read, marks, every):
+    notes = [marks[k // every % 2] if k % every == 0 else "ok" for k in range(600)]
+    lines = ["t,x,note", *(f"{row},{note}" for row, note in zip(ROWS, notes, strict=True))]
+    assert same(read(lines, "x", time_column="t").y, X)
+
+
+@pytest.mark.parametrize("title", ['Pipe 5 " long', '"Run 7'])
+@pytest.mark.parametrize("place", [300, 600])
+@pytest.mark.parametrize("delimiter", ", ")
+def test_a_stray_mark_in_a_title_swallows_no_row(read, title, place, delimiter):
+    rows = [row.replace(",", delimiter) for row in ["t,x", *ROWS]]
+    lines = [title, *rows[: place + 1], '# pipe 6"', *rows[place + 1 :]]
+    assert same(read(lines, "x", time_column="t").y, X)
+
+
 def test_a_line_break_in_a_name_is_kept_and_lines_keep_their_numbers(read):
     names = ['"a\nb"'] * 300 + ["a b"] * 300
     lines = ['cell,t,"x\n(nm)"', *(f"{name},{row}" for name, row in zip(names, ROWS, strict=True))]
@@ -300,7 +320,18 @@ def test_a_row_for_each_year_and_a_column_for_each_month(read, order):
     assert recording.labels().stamp[13] == "1951-02"
     assert same(read(text, "Feb", time_column="Year").y, x[1::12])
     counted = read(text, dt=1)
-    assert same(counted.y, x) if order == 1 else "--time-column" in counted.warnings[0]
+    assert (same(counted.y, x), counted.warnings) == (True, [])
+    assert "12 absent rows" in read(re.sub("1960,.*\n", "", text), dt=1).warnings[0]
+
+
+def test_a_year_may_begin_in_october_but_days_are_no_years(read):
+    names = np.roll(calendar.month_name[1:], 3)
+    table = pd.DataFrame(X.reshape(50, 12), range(1950, 2000), names).assign(market=100)
+    recording = read(table.to_csv(index_label="Year"), time_column="Year")
+    assert same(recording.y, X)
+    assert recording.labels().stamp[0] == "1949-10"
+    with pytest.raises(ValueError, match="several columns"):
+        read(table.to_csv(index_label="Day"), time_column="Day")
 
 
 def with_broken_stream(book):

@@ -55,7 +55,7 @@ def row_name(stamps: pd.DataFrame, row: int) -> str:
     return f"{stamps.index[row]}{stamp}"
 
 
-def check_dt(
+def compare_dt(
     table: Table, spare: list[int], tracks: Any, dt: float, values: Array
 ) -> tuple[list[str], Any]:
     """Doubts that the rows are dt apart, from a clock among `spare`; and the rows to use.

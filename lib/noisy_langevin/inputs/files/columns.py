@@ -9,8 +9,8 @@ import pandas as pd
 from langevin_paper.compilation import Array
 
 from ..sampling import Sampling, StampError, agree
-from ..timestamps import FRAME, Clock, FormError, stamps_of
-from .clocks import check_dt, read_clock, row_name, with_time_of_day
+from ..timestamps import FRAME, TIME, Clock, FormError, stamps_of
+from .clocks import compare_dt, read_clock, row_name, with_time_of_day
 from .gaps import blank_codes, is_slow
 from .months import unstack_months
 from .tables import HEAD, Table, counts
@@ -85,7 +85,7 @@ def contents_of(
     if track and not clock:
         clock = [k for k in table.frame if table.is_named(k, FRAME)][:1]
     if column is None and not (trajectories or bars or known or driving):
-        unstack_months(table, clock, track)
+        column = unstack_months(table, clock, track)
     if trajectories == "rows":
         chosen, (values, places) = [], _rows(table)
         what = f"{len(values):,} rows"
@@ -105,7 +105,7 @@ def contents_of(
     spare = [k for k in table.frame if chosen and k not in used]
     doubts = [] if track else _doubts_about_tracks(table, spare, values[0], clock)
     if not clock and not doubts:
-        doubts, rows = check_dt(table, spare, tracks, dt or _stated_step(table), values)
+        doubts, rows = compare_dt(table, spare, tracks, dt or _stated_step(table), values)
         table.frame, values = table.frame.iloc[rows], values[:, rows]
         tracks = None if tracks is None else tracks[rows]
     table.warnings += doubts
@@ -244,6 +244,7 @@ def _keep(table: Table, values: Array, rows: Any) -> Array:
 
 def _doubts_about_tracks(table: Table, spare: list[int], y: Array, clock: list[int]) -> list[str]:
     """Object to a column that is named like track numbers, or at whose changes y jumps."""
+    spare = [k for k in spare if not table.is_named(k, TIME)]
     for k in sorted(spare, key=lambda k: not table.is_named(k, _TRACK)):
         cells = table.frame[k]
         if table.is_named(k, _TRACK):

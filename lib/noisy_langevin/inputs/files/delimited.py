@@ -15,7 +15,7 @@ import pandas as pd
 from packaging.version import Version
 
 from .layout import COMMENT, MISSING, PADDED, VALUES, Layout, detect, kind_of, split
-from .quotes import BREAK, CONTINUATION, QUOTED_CELL, one_line_each
+from .quotes import BREAK, CONTINUATION, QUOTED_CELL, has_open_line, one_line_each
 from .tables import QUOTED, Table
 
 Text = bytes | mmap  # a file stays mapped, which spares a copy, until something in it must change
@@ -100,10 +100,8 @@ def from_text(
     text_column: int | str | None,
 ) -> Table:
     """Find the layout, then the lines that are not rows, and let pandas parse all the others."""
-    # A comment sign may begin the name of a track, as in "#2".
-    text = one_line_each(text, COMMENT if text_column is None else rf"{COMMENT}[\s#%!\"]")
-    cut = text.find(b"\n", _HEAD_BYTES)
-    head = _lines(text[: cut if cut > 0 else None])[:_HEAD_LINES]
+    text = _with_whole_rows(text, decimal, named=text_column is not None)
+    head = _head(text)
     layout, labels = detect(head, decimal), None
     if text_column is not None:
         labels = Table(pd.DataFrame(columns=range(len(layout.kinds))), layout.headers).find(
@@ -164,6 +162,34 @@ def from_text(
     remarks = {n + 1: line for n, (role, line) in skipped.items() if role != "blank line"}
     notes = _note(skipped)
     return Table(frame, headers, layout.decimal, notes, layout.units, [], doubts, remarks)
+
+
+def _with_whole_rows(text: Text, decimal: str | None, named: bool) -> Text:
+    """With each row on one line. If rows are `named`, a comment sign may begin one, as in "#2"."""
+    if not has_open_line(text):
+        return text
+    comment = rf'{COMMENT}[\s#%!"]' if named else COMMENT
+    try:  # only the delimiter says where a cell begins, so a first try allows any
+        layout = detect(_head(one_line_each(text, ",;\t|", comment)), decimal)
+    except ValueError:
+        layout = detect(_head(text), decimal)
+
+    def wanted(line: str) -> bool:
+        """A stray mark in a title must not swallow the table."""
+        return layout.role(line) == "row" or _rows_within(line, layout) <= _HEADING_LINES
+
+    return one_line_each(
+        text, " \t" if layout.delimiter == PADDED else layout.delimiter, comment, wanted
+    )
+
+
+def _rows_within(line: str, layout: Layout) -> int:
+    return sum(layout.role(part) == "row" for part in line.split(BREAK)[1:])
+
+
+def _head(text: Text) -> list[str]:
+    cut = text.find(b"\n", _HEAD_BYTES)
+    return _lines(text[: cut if cut > 0 else None])[:_HEAD_LINES]
 
 
 def _lines(raw: bytes) -> list[str]:
@@ -258,7 +284,7 @@ def _swallowed_rows(text: Text, layout: Layout) -> list[str]:
     if not _holds(text, BREAK.encode()):
         return []
     for number, line in enumerate(_lines(bytes(text)), 1):
-        if "row" in map(layout.role, line.split(BREAK)[1:]):
+        if _rows_within(line, layout):
             return [
                 f"A quoted cell from line {number} on holds lines that look like rows, and they "
                 "were not read as samples. If they are samples, remove the quotation marks."

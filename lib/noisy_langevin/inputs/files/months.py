@@ -2,26 +2,38 @@
 
 import numpy as np
 
+from ..sampling import TURNED, direction_of
 from .layout import MONTHS
 from .tables import Table
 
+_ENDINGS = "uary", "ruary", "ch", "il", "", "e", "y", "ust", "t(ember)?", "ober", "ember", "ember"
+_NAMES = [rf"{month}({ending})?\.?" for month, ending in zip(MONTHS, _ENDINGS, strict=True)]
 
-def unstack_months(table: Table, clock: list[int], track: list[int]) -> None:
-    """If this is such a table, give each month a row of its own."""
-    named = ([k for k in table.frame if table.is_named(k, rf"{m}[a-z]*\.?")] for m in MONTHS)
-    months = [columns[0] for columns in named if columns]
-    if len(months) < len(MONTHS) or len(clock) > 1:
-        return
-    years = clock or [k for k in table.frame if table.is_named(k, "year|yr")][:1]
+
+def unstack_months(table: Table, clock: list[int], track: list[int]) -> int | None:
+    """If this is such a table, give each month a row of its own, and say which column holds it.
+
+    A year may begin with any month, and is then named after the one in which it ends.
+    """
+    found = [(k, m) for k in table.frame for m in range(12) if table.is_named(k, _NAMES[m])]
+    if len(found) != 12 or len(clock) > 1 or any(table.is_named(k, "day|dy") for k in table.frame):
+        return None
+    columns, months = np.transpose(found).tolist()
+    if (np.diff(months) % 12 != 1).any():
+        return None
+    years = clock or [k for k in range(columns[0]) if table.is_named(k, "year|yr")][:1]
     table.frame = table.frame.dropna(how="all")
-    count, values = len(table.frame), np.transpose([table.numbers(k) for k in months])
-    frame = table.frame[years + track].iloc[np.repeat(np.arange(count), len(MONTHS))].copy()
+    if years and direction_of(np.diff(table.numbers(years[0]))) < 0:
+        table.frame = table.frame[::-1]
+        table.notes.append(TURNED)
+    frame = table.frame[years + track].iloc[np.repeat(np.arange(len(table.frame)), 12)].copy()
     for k in years:
-        numbers = table.numbers(k)
-        if (wrong := (numbers % 1 != 0)).any():
+        if (wrong := table.numbers(k) % 1 != 0).any():
             raise ValueError(f"line {table.frame.index[wrong.argmax()]} has no year. Correct it.")
-        frame[k] = [f"{year:04.0f}-{month:02}" for year in numbers for month in range(1, 13)]
-    frame[months[0]] = values.ravel()
-    table.frame = frame
-    table.headers[0][months[0]] = f"{table.title(months[0])[0]} to {table.title(months[-1])[0]}"
+        counts = (12 * table.numbers(k)[:, None] + months[-1] + np.arange(-11, 1)).ravel()
+        frame[k] = [f"{n // 12:04.0f}-{n % 12 + 1:02.0f}" for n in counts] if clock else counts
+    frame[columns[0]] = np.transpose([table.numbers(k) for k in columns]).ravel()
+    table.frame, names = frame, table.headers[0]
+    names[columns[0]] = f"{names[columns[0]]} to {names[columns[-1]]}"
     table.notes.append("Each row holds the months of a year. They were read as one monthly series.")
+    return columns[0]

@@ -21,7 +21,7 @@ from .process import Process
 _LONGEST_CHUNK, _LONGEST_SCORED = 2304, 768
 _LEAST_LEAD, _FORGETTING, _LONGEST_LEAD = 6, 4, 4096  # in samples, e-foldings and samples
 _MOST_LEADING = 4  # a lead-in over its chunk; where chunks are plenty, the inverse of that
-FEW_CHUNKS = 8  # where their scatter is not wanted; fixed, so that no result depends on the threads
+_FEW_CHUNKS = 8  # fixed, so that no result depends on the number of threads
 _GROUP, _MOST_TURNS = 20_000, 8  # samples in a group, and groups for a thread; they even the load
 
 
@@ -40,12 +40,15 @@ def lead_in(process: Process, series: Observations) -> int:
 
 
 def chunks_for(
-    process: Process, series: Observations, most: float = np.inf, count: int = CHUNKS
+    process: Process,
+    series: Observations,
+    most: float = np.inf,
+    count: int = CHUNKS,
+    longest: int = _LONGEST_SCORED,
 ) -> NDArray[np.int64]:
     """Rows (start of the lead-in, start, stop) that hold about `most` samples, evenly spread."""
     lead = lead_in(process, series)
     share = min(most / series.n, 1)
-    longest = _LONGEST_CHUNK if count == FEW_CHUNKS else _LONGEST_SCORED
     shortest, longest = lead / _MOST_LEADING, max(longest, _MOST_LEADING * lead)
     size = np.clip(share * len(series.z) / count, shortest, longest)
     edges = np.linspace(0, len(series.z), int(np.ceil(len(series.z) / size)) + 1).astype(int)
@@ -55,6 +58,11 @@ def chunks_for(
     if series.n < len(series.z):
         chunks = chunks[np.logical_or.reduceat(~np.isnan(series.z), edges[:-1])]
     return chunks[:: max(int(series.n / most), 1)].copy()
+
+
+def long_chunks_for(process: Process, series: Observations, most: float = np.inf) -> NDArray:
+    """Where their scatter is not needed, long chunks spend less of a pass on lead-ins."""
+    return chunks_for(process, series, most, _FEW_CHUNKS, _LONGEST_CHUNK)
 
 
 def in_groups(work: Callable, model: Filter, chunks: NDArray) -> list:

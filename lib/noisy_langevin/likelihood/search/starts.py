@@ -13,7 +13,7 @@ from ...gaussian.options import Options
 from ...inputs.observations import Observations
 from ...physics.model import Model
 from ..filter.choice import Tabulated
-from ..filter.chunks import FEW_CHUNKS, chunks_for
+from ..filter.chunks import long_chunks_for
 from ..filter.process import Process
 from .family import Shapes
 from .maximisation import PILOT
@@ -72,7 +72,7 @@ def likeliest_start(family: Shapes, rough: Process, bins: Any, lags: Any) -> Arr
         starts.append(family.nearest(linear.process(rough_maximum(linear).theta)))
 
     # The Gaussian filter is quick, and good enough to tell which is the best.
-    judge, chunks = Tabulated(rough, head), chunks_for(rough, head, count=FEW_CHUNKS)
+    judge, chunks = Tabulated(rough, head), long_chunks_for(rough, head)
     values = in_threads(lambda theta: judge.predict(family.process(theta), chunks), starts)
     best = starts[values.index(max(values))]
     process = family.process(best)

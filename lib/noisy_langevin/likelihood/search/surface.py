@@ -12,7 +12,7 @@ from ...gaussian.residuals import Prediction, one_step
 from ...results.statistics import CHUNKS
 from ..filter.chain import NUDGE
 from ..filter.choice import filter_for
-from ..filter.chunks import FEW_CHUNKS, chunks_for
+from ..filter.chunks import chunks_for, long_chunks_for
 from ..filter.grid import spacing_at, step_at
 from ..filter.process import Process
 from .family import DENSITY, INNER, Shapes
@@ -50,8 +50,7 @@ class Surface:
         self.free = family.free
         count = max(CHUNKS, _CHUNKS_EACH * int(self.free.sum()))
         self.chunks = chunks_for(self.process, family.series, most, count)
-        # Where the scatter is not needed, long chunks spend less of a pass on lead-ins.
-        self.long_chunks = chunks_for(self.process, family.series, most, FEW_CHUNKS)
+        self.long_chunks = long_chunks_for(self.process, family.series, most)
         self._laid_out_for = self._log_sizes(self.process)
         self._effects = self._relative_effects()
         self.axes = self._axes()[self.free]
