@@ -327,6 +327,7 @@ def test_a_row_for_each_year_and_a_column_for_each_month(read, order):
 def test_a_year_may_begin_in_october_but_days_are_no_years(read):
     names = np.roll(calendar.month_name[1:], 3)
     table = pd.DataFrame(X.reshape(50, 12), range(1950, 2000), names).assign(market=100)
+    table.insert(0, "station", "A")
     recording = read(table.to_csv(index_label="Year"), time_column="Year")
     assert same(recording.y, X)
     assert recording.labels().stamp[0] == "1949-10"

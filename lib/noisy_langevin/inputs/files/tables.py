@@ -53,7 +53,7 @@ class Table:
 
     def find(self, column: int | str) -> int:
         """The position of a column, given that or its name."""
-        positions, wanted = list(range(self.frame.shape[1])), str(column).strip()
+        positions, wanted = list(self.frame.columns), str(column).strip()
         if wanted.isdecimal() and int(wanted) in positions:
             return int(wanted)
         for form in (str, folded, lambda name: folded(re.sub(r"^#|\s*[\[(].*", "", name))):
