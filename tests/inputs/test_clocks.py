@@ -281,6 +281,13 @@ def test_the_stamps_of_a_file_may_name_a_region(read):
     assert (found.dt, found.starts) == (60, [DATES[0].timestamp() - 9 * 3600])
 
 
+def test_the_hour_that_a_region_repeats_is_named_as_the_cause(read):
+    with pytest.raises(ValueError, match=r"needs an offset.* summer time .* line 62 "):
+        read(BERLIN.strftime("%Y-%m-%d %H:%M:%S Europe/Berlin"))
+    with pytest.raises(ValueError, match="is not a number or a date"):
+        read(BERLIN.strftime("%Y-%m-%d %H:%M:%S Europe/Nowhere"))
+
+
 @pytest.mark.parametrize("uneven", [False, True])
 @pytest.mark.parametrize("copies", [[0], [599], [0, 0, 7], range(0, 600, 20), range(600)])
 @pytest.mark.parametrize("place", ["beside", "at the end"])

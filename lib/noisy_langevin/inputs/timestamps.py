@@ -249,13 +249,22 @@ def _from_text(text: pd.Series, tracks: Any, date_format: str | None) -> Clock:
     unread = min((dates.isna() for dates in parsed.values()), key=np.count_nonzero)
     if unread.any():
         require_in_reach(years_in(text[unread].iloc[:1]))
-        raise FormError("is not a number or a date like the others", int(unread.argmax()))
+        raise FormError(_why_unread(text[unread].iloc[0]), int(unread.argmax()))
     readings = {
         form: _clock_of_dates(dates if ahead is None else dates - ahead)
         for form, dates in parsed.items()
         if dates.notna().all()
     }
     return _likeliest(readings, tracks)
+
+
+def _why_unread(stamp: str) -> str:
+    if regional := re.fullmatch(r"(.+) (\w+/[\w/]+)", str(stamp)):
+        with suppress(ValueError, KeyError):  # the date or the region is itself at fault
+            local = pd.Timestamp(regional[1])
+            if pd.isna(local.tz_localize(regional[2], ambiguous="NaT", nonexistent="NaT")):
+                return "needs an offset such as +01:00, as summer time repeats or skips the hour"
+    return "is not a number or a date like the others"
 
 
 def dates_like(stamp: Any, seconds: Array) -> pd.DatetimeIndex:
