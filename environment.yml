@@ -19,7 +19,7 @@ dependencies:
   - numba>=0.61
   - numpy>=2.0
   - openpyxl>=3.1.5
-  - packaging>=24.1
+  - packaging>=24.2
   - pandas>=2.2.3
   - papermill>=2.6
   - scipy>=1.13
