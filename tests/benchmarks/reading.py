@@ -47,6 +47,8 @@ def particle_table(path, tracks):
     """In no order, and with skipped frames."""
     x = nl.simulate(MODEL, tracks * FRAMES, 0.1, 0)[1]
     particle, frame = np.divmod(np.arange(len(x)), FRAMES)
+    # The tracks are cut from one path, so those that follow each other would not be independent.
+    particle = np.random.default_rng(0).permutation(tracks)[particle]
     table = pd.DataFrame({"particle": particle, "frame": frame, "x": x.round(4)})
     table.sample(frac=0.9, random_state=0).to_csv(path, index=False)
     return partial(nl.read_series, path, "x", dt=0.1, track_column="particle")
