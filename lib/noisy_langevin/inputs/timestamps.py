@@ -243,13 +243,15 @@ def _from_text(text: pd.Series, tracks: Any, date_format: str | None) -> Clock:
     else:
         text = _with_midnight(text.fillna(""))
         formats = [date_format] if date_format else _guessed_formats(text.iloc[0])
+    if formats[0].endswith(" %Z"):
+        _require_one_meaning(text, formats[0])
     parsed = {
         form: pd.to_datetime(text, format=form, utc=True, errors="coerce") for form in formats
     }
     unread = min((dates.isna() for dates in parsed.values()), key=np.count_nonzero)
     if unread.any():
         require_in_reach(years_in(text[unread].iloc[:1]))
-        raise FormError(_why_unread(text[unread].iloc[0]), int(unread.argmax()))
+        raise FormError("is not a number or a date like the others", int(unread.argmax()))
     readings = {
         form: _clock_of_dates(dates if ahead is None else dates - ahead)
         for form, dates in parsed.items()
@@ -258,13 +260,16 @@ def _from_text(text: pd.Series, tracks: Any, date_format: str | None) -> Clock:
     return _likeliest(readings, tracks)
 
 
-def _why_unread(stamp: str) -> str:
-    if regional := re.fullmatch(r"(.+) (\w+/[\w/]+)", str(stamp)):
-        with suppress(ValueError, KeyError):  # the date or the region is itself at fault
-            local = pd.Timestamp(regional[1])
-            if pd.isna(local.tz_localize(regional[2], ambiguous="NaT", nonexistent="NaT")):
-                return "needs an offset such as +01:00, as summer time repeats or skips the hour"
-    return "is not a number or a date like the others"
+def _require_one_meaning(text: pd.Series, form: str) -> None:
+    """Of stamps that end in a region, such as Europe/Lisbon."""
+    parts = text.reset_index(drop=True).str.extract(r"(.+) (\w+/[\w/]+)$")
+    dates = pd.to_datetime(parts[0], format=form.removesuffix(" %Z"), errors="coerce").dropna()
+    for region, local in dates.groupby(parts[1]):
+        with suppress(KeyError):  # an unknown region is refused later, as any wrong stamp is
+            unclear = local.dt.tz_localize(region, ambiguous="NaT", nonexistent="NaT").isna()
+            if unclear.any():
+                fault = "needs an offset such as +01:00, as summer time repeats or skips the hour"
+                raise FormError(fault, int(unclear.idxmax()))
 
 
 def dates_like(stamp: Any, seconds: Array) -> pd.DatetimeIndex:
