@@ -230,6 +230,17 @@ def test_version(cli, capsys):
 
 
 @pytest.mark.slow
+def test_the_report_is_written_though_nobody_reads_the_output(file, tmp_path):
+    reader, writer = os.pipe()
+    os.close(reader)  # as `head` does
+    words = ["fit", file, "--dt", "0.1", "--diffusion-degree", "0", "--report", tmp_path / "out"]
+    with open(writer, "w") as pipe:
+        command = [sys.executable, "-m", "noisy_langevin", *words]
+        subprocess.run(command, stdout=pipe, stderr=pipe, check=True)
+    assert (tmp_path / "out" / "report.html").exists()
+
+
+@pytest.mark.slow
 def test_a_machine_with_no_cache_folder_and_a_windows_code_page(tmp_path):
     lib = Path(nl.__file__).parents[1]
     shutil.copytree(lib, tmp_path, ignore=shutil.ignore_patterns("__pycache__"), dirs_exist_ok=True)

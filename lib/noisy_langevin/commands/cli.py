@@ -3,10 +3,12 @@
 import argparse
 import io
 import logging
+import os
 import re
 import signal
 import sys
 from collections.abc import Sequence
+from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -39,6 +41,26 @@ class _CompileNotice(event.Listener):
 
     def on_end(self, _: Any) -> None:
         pass
+
+
+class _Output:
+    """A stream whose reader may leave early, as `head` does. The files are written all the same."""
+
+    def __init__(self, stream: Any) -> None:
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors=SPELL_OUT)  # for a code page that lacks σ
+        self._stream = stream or io.StringIO()  # a closed stream is None
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+    def write(self, text: str) -> int:
+        try:
+            self._stream.write(text)
+            self._stream.flush()
+        except BrokenPipeError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), self._stream.fileno())
+        return len(text)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -161,17 +183,16 @@ def _sweep(arguments: argparse.Namespace) -> None:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Returns the exit status: 2 for bad input, 1 for a failed notebook."""
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors=SPELL_OUT)  # for a code page that lacks σ
-    words = sys.argv[1:] if argv is None else argv
+    with redirect_stdout(_Output(sys.stdout)), redirect_stderr(_Output(sys.stderr)):
+        return _status_of(sys.argv[1:] if argv is None else argv)
+
+
+def _status_of(words: Sequence[str]) -> int:
     try:
         arguments = _parser().parse_args(words)
         arguments.words = ["noisy-langevin", *words]
         with event.install_listener("numba:compile", _CompileNotice()):
             arguments.run(arguments)
-    except BrokenPipeError:  # whoever reads the output has seen enough
-        return 0
     except (ValueError, OSError, RuntimeError, MemoryError) as error:
         cause = str(error) or "out of memory; thin the series"
         print(f"noisy-langevin: {cause}", file=sys.stderr)

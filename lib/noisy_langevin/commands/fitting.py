@@ -194,7 +194,7 @@ def _assessed(
         table = systematic.errors_of(fit, y, dt, options)
         assessment["systematic"] = table[np.isfinite(table.value + table.error)].to_dict("index")
     _keep(arguments, fit := replace(fit, assessment=assessment))
-    print(fit.to_json() if arguments.json else fit, flush=True)
+    print(fit.to_json() if arguments.json else fit)
     return fit
 
 
