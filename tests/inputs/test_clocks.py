@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from noisy_langevin import multivariate
 from noisy_langevin.inputs.time_index import timed
+from noisy_langevin.inputs.timestamps import dates_like
 
 MODEL = nl.Model([0, -1], [1], 0.3)
 X = np.round(np.random.default_rng(0).standard_normal(600), 4)
@@ -279,6 +280,12 @@ def test_trajectories_keep_their_start_on_one_clock(read):
 def test_the_stamps_of_a_file_may_name_a_region(read):
     found = read(DATES.strftime("%Y-%m-%d %H:%M:%S Asia/Tokyo"))
     assert (found.dt, found.starts) == (60, [DATES[0].timestamp() - 9 * 3600])
+
+
+@pytest.mark.parametrize("region", ["America/Port-au-Prince", "Etc/GMT+4"])
+def test_dates_come_back_in_the_region_of_a_stamp(region):
+    dates = dates_like(f"2021-10-30 19:00:00 {region}", np.array([DATES[0].timestamp()]))
+    assert (dates[0], dates[0].hour) == (DATES[0], 19)
 
 
 def test_the_hour_that_a_region_repeats_is_named_as_the_cause(read):

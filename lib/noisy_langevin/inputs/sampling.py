@@ -50,6 +50,7 @@ class Sampling:
     unit: str = ""  # of time
     dated: bool = False  # whether `starts` are seconds since 1970
     doubts: list[str] = field(default_factory=list)  # for which the caller knows the remedy
+    originals: NDArray[np.int64] | None = None  # if some rows are copies, the others
 
     def scaled(self, factor: float, unit: str) -> "Sampling":
         """The same in the user's unit of time. Dates stay dates only if that is the second."""
@@ -129,7 +130,7 @@ def sampling_with_copies(times: Array, tracks: NDArray | None, last: NDArray) ->
         raise StampError(error.fault, int(rows[error.row])) from None
     note = COPIES.format(len(last) - len(rows))
     slots = found.all_slots()[np.searchsorted(rows, last)]
-    return replace(found, slots=slots, notes=[note, *found.notes])
+    return replace(found, slots=slots, notes=[note, *found.notes], originals=rows)
 
 
 def is_rounded(steps: Array) -> bool:

@@ -35,6 +35,7 @@ MIDNIGHT = " 00:00:00$"  # which a workbook adds to a bare date
 _DURATION = rf"(?:-?\d+ days?,? ?\+?)?(?:{CLOCK})?"
 _YEAR = r"(^\d{4}|(?<=[ ./-])\d{4}(?=[ T]|$))"  # first in a date, or last
 _ZONE = r"(:\d\d(?:\.\d+)?) ([A-Z]{3,5})((?: \d{4})?)$"
+_REGION = r"[A-Za-z]+/[A-Za-z][\w/+-]*$"  # such as Europe/Lisbon
 _ZONE_HOURS = dict(UTC=0, GMT=0, WET=0, WEST=1, BST=1, CET=1, CEST=2, EET=2, EEST=3)
 _ZONE_HOURS |= dict(EST=-5, EDT=-4, CST=-6, CDT=-5, MST=-7, MDT=-6, PST=-8, PDT=-7)
 _HALF_DAY = r"(?i)\b(\d\d?)(:\d\d)?(:\d\d(?:\.\d+)?)? ?([ap])\.?m\b\.?"
@@ -63,7 +64,7 @@ class Clock:
 
     def sampling(self, tracks: Any, values: Array) -> Sampling:
         """`values` are the readings, as [column, row]."""
-        if (last := last_copies(self.times, tracks, values)) is None:
+        if (last := _last_copies(self.times, tracks, values)) is None:
             found = sampling_of(self.times, tracks)
         else:
             found = sampling_with_copies(self.times, tracks, last)
@@ -72,7 +73,7 @@ class Clock:
         return replace(found, notes=notes, starts=starts, unit=self.unit, dated=dated)
 
 
-def last_copies(times: Array, tracks: Any, values: Array) -> Any:
+def _last_copies(times: Array, tracks: Any, values: Array) -> Any:
     """For each row, the last that has its time, track and values. None if no row has a copy."""
     if (times[1:] > times[:-1]).all():
         return None
@@ -262,7 +263,7 @@ def _from_text(text: pd.Series, tracks: Any, date_format: str | None) -> Clock:
 
 def _require_one_meaning(text: pd.Series, form: str) -> None:
     """Of stamps that end in a region, such as Europe/Lisbon."""
-    parts = text.reset_index(drop=True).str.extract(r"(.+) (\w+/[\w/]+)$")
+    parts = text.reset_index(drop=True).str.extract(f"(.+) ({_REGION})")
     dates = pd.to_datetime(parts[0], format=form.removesuffix(" %Z"), errors="coerce").dropna()
     for region, local in dates.groupby(parts[1]):
         with suppress(KeyError):  # an unknown region is refused later, as any wrong stamp is
@@ -278,7 +279,7 @@ def dates_like(stamp: Any, seconds: Array) -> pd.DatetimeIndex:
     zone: Any = None
     if (named := re.search(_ZONE, str(stamp))) and named[2] in _ZONE_HOURS:
         zone = timezone(timedelta(hours=_ZONE_HOURS[named[2]]))
-    elif place := re.search(r"[A-Za-z]+/[A-Za-z_/]+$", str(stamp)):
+    elif place := re.search(_REGION, str(stamp)):
         zone = place[0]
     else:
         with suppress(ValueError, TypeError), warnings.catch_warnings(action="ignore"):

@@ -17,7 +17,6 @@ from ..timestamps import (
     FormError,
     calendar_among,
     clock_of,
-    last_copies,
     looks_like_clock,
     stamps_of,
 )
@@ -31,10 +30,8 @@ def with_time_of_day(table: Table, clock: list[int], date_format: str | None = N
     """Add the columns after a date that hold the time of day, and AM or PM."""
     for mark, pattern in ((":", rf"{CLOCK}(?: ?[ap]m)?"), ("m$", "[ap]m")):
         opening = table.frame.iloc[:9].dropna(subset=clock).astype(str)
-        last, after = (
-            opening[clock[-1]].str.replace(MIDNIGHT, "", regex=True),
-            opening.get(clock[-1] + 1),
-        )
+        last = opening[clock[-1]].str.replace(MIDNIGHT, "", regex=True)
+        after = opening.get(clock[-1] + 1)
         dated = date_format or not table.is_numeric(clock[-1])
         lacking = dated and after is not None and not last.str.contains(mark, case=False).any()
         if lacking and len(after) and after.str.fullmatch(pattern, case=False).all():
@@ -73,8 +70,7 @@ def compare_dt(
         said = f"The clock in column {table.listing(columns)}"
         remedy = f"Give --time-column {','.join(map(str, columns))} instead of --dt."
         try:
-            read = read_clock(table, columns, tracks, None)
-            found = read.sampling(tracks, values)
+            found = read_clock(table, columns, tracks, None).sampling(tracks, values)
         except ValueError as error:
             if clock not in sure or len(table.frame[columns].drop_duplicates()) == 1:
                 continue
@@ -87,10 +83,10 @@ def compare_dt(
             unread.append(f"{said} cannot be read, so gaps would go unseen: {cause} {remedy}")
             continue
         rows: Any = slice(None)
-        if clock in sure and (last := last_copies(read.times, tracks, values)) is not None:
-            rows = np.unique(last)
+        if clock in sure and found.originals is not None:
+            rows = found.originals
             found = replace(found, slots=found.all_slots()[rows])
-            table.notes.append(COPIES.format(len(last) - len(rows)))
+            table.notes.append(COPIES.format(len(table.frame) - len(rows)))
         falls, fault = _against_dt(
             found, None if tracks is None else tracks[rows], dt, values[0, rows]
         )
