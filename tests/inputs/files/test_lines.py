@@ -107,6 +107,13 @@ def test_quotes_may_span_lines_and_rows_within_them_draw_a_warning(read):
     assert "quoted cell from line 102" in recording.warnings[0]
 
 
+def test_a_remark_of_two_lines_before_the_values_draws_no_warning(read):
+    lines = ["remark,t,x", *(f"fine,{row}" for row in ROWS)]
+    lines[101] = f'"wet, cold\nand windy",{ROWS[100]}'
+    recording = read(lines, "x", dt=1)
+    assert (same(recording.y, X), recording.warnings) == (True, [])
+
+
 @pytest.mark.parametrize(("sign", "delimiter"), [("#! FIELDS ", " "), ("# ", "\t"), ("", ",")])
 def test_a_repeated_heading_may_reorder_the_columns(read, sign, delimiter):
     table = pd.DataFrame({"time": range(600), "x1": X, "x2": 5 - X})
@@ -322,6 +329,17 @@ def test_a_row_for_each_year_and_a_column_for_each_month(read, order):
     counted = read(text, dt=1)
     assert (same(counted.y, x), counted.warnings) == (True, [])
     assert "12 absent rows" in read(re.sub("1960,.*\n", "", text), dt=1).warnings[0]
+
+
+@pytest.mark.parametrize("clock", [{"dt": 1}, {"time_column": "Year"}])
+def test_the_months_of_several_stations_are_tracks(read, clock):
+    table = pd.DataFrame(X.reshape(50, 12), np.tile(range(1950, 1975), 2), calendar.month_abbr[1:])
+    text = table.assign(site=np.repeat(["A", "B"], 25)).to_csv(index_label="Year")
+    assert same(read(text, track_column="site", **clock).y, X.reshape(2, -1))
+    with pytest.raises(ValueError, match=r"line 27 came before.* --track-column"):
+        read(text, **clock)
+    with pytest.raises(ValueError, match="another --track-column"):
+        read(text, track_column="Year", **clock)
 
 
 def test_a_year_may_begin_in_october_but_days_are_no_years(read):

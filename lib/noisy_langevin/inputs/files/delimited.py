@@ -187,6 +187,11 @@ def _rows_within(line: str, layout: Layout) -> int:
     return sum(layout.role(part) == "row" for part in line.split(BREAK)[1:])
 
 
+def _fields(line: str, layout: Layout) -> int:
+    """How many the line would have without its quotation marks."""
+    return len(split(line.replace('"', ""), layout.delimiter))
+
+
 def _head(text: Text) -> list[str]:
     cut = text.find(b"\n", _HEAD_BYTES)
     return _lines(text[: cut if cut > 0 else None])[:_HEAD_LINES]
@@ -284,7 +289,8 @@ def _swallowed_rows(text: Text, layout: Layout) -> list[str]:
     if not _holds(text, BREAK.encode()):
         return []
     for number, line in enumerate(_lines(bytes(text)), 1):
-        if _rows_within(line, layout):
+        # The end of a sound cell also looks like a row, if the values follow it.
+        if _rows_within(line, layout) and _fields(line, layout) >= 2 * len(layout.kinds) - 1:
             return [
                 f"A quoted cell from line {number} on holds lines that look like rows, and they "
                 "were not read as samples. If they are samples, remove the quotation marks."

@@ -22,7 +22,11 @@ def unstack_months(table: Table, clock: list[int], track: list[int]) -> int | No
     if (np.diff(months) % 12 != 1).any():
         return None
     years = clock or [k for k in range(columns[0]) if table.is_named(k, "year|yr")][:1]
+    if set(years) & set(track):
+        raise ValueError("its years are its clock, and no tracks. Give another --track-column.")
     table.frame = table.frame.dropna(how="all")
+    if years and not track:
+        _require_one_station(table, years[0], columns)
     if years and direction_of(np.diff(table.numbers(years[0]))) < 0:
         table.frame = table.frame[::-1]
         table.notes.append(TURNED)
@@ -37,3 +41,12 @@ def unstack_months(table: Table, clock: list[int], track: list[int]) -> int | No
     names[columns[0]] = f"{names[columns[0]]} to {names[columns[-1]]}"
     table.notes.append("Each row holds the months of a year. They were read as one monthly series.")
     return columns[0]
+
+
+def _require_one_station(table: Table, year: int, months: list[int]) -> None:
+    years = table.frame[[year, *months]].drop_duplicates()[year].dropna()
+    if (again := years.duplicated()).any():
+        raise ValueError(
+            f"the year of line {again.idxmax()} came before, with other values. If there are "
+            "several stations, name their column with --track-column."
+        )
