@@ -68,10 +68,9 @@ def _next(trials: Trials, path: list[Trial]) -> Trial | None:
     best = path[-1]
     for changes in (_structures(best, trials.second), _further(best), _removals(best)):
         rivals = [_changed(trials, best, change) for change in changes]
+        new = [rival for rival in rivals if rival and rival not in path]
         # The less that `best` gains over a rival, the sooner that is judged.
-        for rival in sorted(
-            (rival for rival in rivals if rival and rival not in path), key=best.gain
-        ):
+        for rival in sorted(new, key=best.gain):
             gain, objection = rival.gain(best), rival.objection(best)
             said = f"{rival}. BIC {'gains' if gain > 0 else 'loses'} {abs(gain):,.1f}"
             if not objection:

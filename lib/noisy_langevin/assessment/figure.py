@@ -28,8 +28,8 @@ def plot_validation(table: pd.DataFrame, fit: Result, given: Any, summary: str) 
     )
     mosaic = np.arange(6 * len(components)).reshape(-1, 3).tolist()
     figure, axes = panels_for(given, mosaic, 0.4 + _ROW * len(mosaic))
-    for (name, rows), six in zip(components, np.reshape(axes, (-1, 6)), strict=True):
-        for panel, (statistics, across, up) in zip(six, _panels(fit), strict=True):
+    for (name, rows), its_axes in zip(components, np.reshape(axes, (-1, 6)), strict=True):
+        for panel, (statistics, across, up) in zip(its_axes, _panels(fit), strict=True):
             _draw(panel, [rows[rows.statistic == statistic] for statistic in statistics])
             panel.set(xlabel=across, ylabel=up)
             panel.set_title(name, fontsize="medium", pad=3, parse_math=False)

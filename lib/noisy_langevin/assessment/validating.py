@@ -148,10 +148,8 @@ def _pooled(pieces: Sequence[Statistic]) -> pd.DataFrame:
 
 
 def _judged(table: pd.DataFrame, fit: Result) -> Validation:
-    shares, rows = (
-        table[table.statistic.str.startswith("cumul")],
-        table[table.statistic == "variogram"],
-    )
+    shares = table[table.statistic.str.startswith("cumul")]
+    rows = table[table.statistic == "variogram"]
     # In the tails chance is skewed, so each distribution gets the widest band that it has anywhere.
     sizes = pd.DataFrame(
         {"miss": shares.measured - shares.predicted, "band": shares.high - shares.predicted}

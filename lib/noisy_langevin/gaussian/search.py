@@ -81,18 +81,16 @@ class Likelihood:
         nudges = _FIRST_NUDGE * sizes if known is None else _NUDGE * np.minimum(sizes, known**-0.5)
         nudges = nudges[:, free]
         nudged = theta[:, None] + nudges[..., None] * identity[free]
-        values, per_nudge = self.values(
-            np.concatenate([theta[:, None], nudged], axis=1), parts, True
-        )
+        thetas = np.concatenate([theta[:, None], nudged], axis=1)
+        values, per_nudge = self.values(thetas, parts, True)
         to_entries = identity[free] / nudges[..., None]
         scores = (values[..., 1:] - values[..., :1]) @ to_entries
         vague = np.minimum(self.family.vague, _VAGUE * np.hypot(self.family.size, theta))
         information = to_entries.mT @ per_nudge @ to_entries + identity / vague[..., None] ** 2
         sound = np.isfinite(scores.sum(axis=(1, 2)) + information.sum(axis=(1, 2)))
         scores[~sound], information[~sound] = 0, identity
-        if (
-            known is None and (per_nudge.diagonal(0, 1, 2) > _NUDGE).any()
-        ):  # the nudges were too large
+        nudged_too_far = (per_nudge.diagonal(0, 1, 2) > _NUDGE).any()
+        if known is None and nudged_too_far:
             return self.slope(theta, parts, information.diagonal(0, 1, 2))
         value = np.where(sound, values[..., 0].sum(axis=1), -np.inf)
         return Slope(theta, value, scores, information)

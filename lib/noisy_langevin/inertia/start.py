@@ -48,9 +48,8 @@ def _guesses(family: Family) -> Array:
 
     def guesses(force: list, friction: Array, diffusion: Array) -> Array:
         columns = [*force[: bound + 1], friction, diffusion, shares * square / 2]
-        rows = np.stack(np.broadcast_arrays(*columns, rates)[:-1], axis=-1).reshape(
-            -1, len(columns)
-        )
+        mesh = np.broadcast_arrays(*columns, rates)[:-1]
+        rows = np.stack(mesh, axis=-1).reshape(-1, len(columns))
         return np.pad(rows, [(0, 0), (0, len(family.low) - len(columns))])
 
     kinds = []

@@ -34,24 +34,17 @@ class Request:
         self.series, (self.index, self.clock) = series, _on_clock(at, series)
         first, numbers = series.clock[0], np.arange(len(series.z))
         dt = series.units.dt * (np.sign(series.clock[-1] - first) or 1)  # ages run backwards
-        sample_steps = (
-            numbers if series.steps is None else (series.clock - first) / dt + _APART * numbers
-        )
+        places = numbers if series.steps is None else (series.clock - first) / dt + _APART * numbers
         steps = (self.clock - first) / dt
         if (farthest := abs(steps).max()) > _FARTHEST:
             raise ValueError(
                 f"A time lies {farthest:.2g} steps from the first sample. Check its unit and its "
                 "origin: without times or an index, the first sample is at time 0."
             )
-        nearest = np.rint(np.interp(steps, sample_steps, numbers)).astype(int)
-        rounding = (
-            TIME_ROUNDING + _APART * len(sample_steps) + 4 * np.spacing(abs(self.clock)) / abs(dt)
-        )
-        at_sample = abs(steps - sample_steps[nearest]) < rounding
-        self.sample_steps, self.steps = (
-            sample_steps,
-            np.where(at_sample, sample_steps[nearest], steps),
-        )
+        nearest = np.rint(np.interp(steps, places, numbers)).astype(int)
+        rounding = TIME_ROUNDING + _APART * len(places) + 4 * np.spacing(abs(self.clock)) / abs(dt)
+        at_sample = abs(steps - places[nearest]) < rounding
+        self.sample_steps, self.steps = places, np.where(at_sample, places[nearest], steps)
         given: Any = series.given
         self.known = np.where(at_sample, given.known()[:, nearest], np.nan)
         if covariates is not None:

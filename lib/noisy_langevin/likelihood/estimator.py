@@ -46,20 +46,16 @@ def fit_likelihood(
         theta = likeliest_start(family, rough, bins, lags) if theta is None else theta
         best = maximise(family, theta, refine, tick)
     prediction = best.surface.predicted(best.theta)
-    estimate = estimate_of(
-        family, best.theta, best.covariance, Model, family.places[INNER][[0, -1]]
-    )
+    ends = family.places[INNER][[0, -1]]
+    estimate = estimate_of(family, best.theta, best.covariance, Model, ends)
     if not (findings := list(check_reading(series))) and CHECKING.get():
-        seen = [
-            *check_recording(series),
-            *check_covariates(family, prediction.residuals.standardised),
-        ]
-        seen, model = [*seen, *misfits(best, prediction)], estimate.model
-        findings = [
-            *check_estimate(series, estimate, best.converged, seen),
-            *check_instrument(best, model),
-        ]
-        findings += [*check_walls(best, model), *check_filter(best)]
+        seen = list(check_recording(series))
+        seen += check_covariates(family, prediction.residuals.standardised)
+        seen += misfits(best, prediction)
+        findings += check_estimate(series, estimate, best.converged, seen)
+        findings += check_instrument(best, estimate.model)
+        findings += check_walls(best, estimate.model)
+        findings += check_filter(best)
     elif not findings or findings[0].kind == "still gaps":  # the wraps of an angle are no outliers
         findings += report_outliers(prediction.residuals.outliers)
     settings = options.settings() | {"grid_nodes": len(best.surface.chains.grid.x)}

@@ -114,10 +114,8 @@ class Coordinates:
         for parameter in self.table:
             name, entries = parameter.name, values[self.at[parameter.name]]
             if isinstance(self._basis.get(name), Powers):
-                polynomials[name], arguments[name] = (
-                    entries.tolist(),
-                    recentred(entries, -self.origin),
-                )
+                polynomials[name] = entries.tolist()
+                arguments[name] = recentred(entries, -self.origin)
             elif parameter.form == "curve":
                 arguments[name] = Curve(self._basis[name], entries, self._is_log(parameter))
             elif parameter.form == "baseline":

@@ -159,8 +159,8 @@ def _advance(table: Table, x: float, time: float, drive: float, longest: float, 
             here[term] = terms[k - 1, term] + share * (terms[k, term] - terms[k - 1, term])
         if drive:
             _drive(here, push, factor)
-        five = here[0], here[1], here[2], here[3], here[4]
-        centre, linear, quadratic = step_from(x, time / count, five)
+        terms_here = here[0], here[1], here[2], here[3], here[4]
+        centre, linear, quadratic = step_from(x, time / count, terms_here)
         xi, width = rng.standard_normal(), np.sqrt(abs(linear + 2 * quadratic**2))
         new = centre + quadratic * (xi * xi - 1) + np.sqrt(abs(linear)) * xi
         new = confined(new, centre, width, table.walls, rng)

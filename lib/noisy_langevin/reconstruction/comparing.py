@@ -92,9 +92,8 @@ def compare_steps(y: Any, dt: Any = None, steps: Any = None, **options: Any) -> 
         aliased[0] = False  # that fit shows the swing, if any does
         table.loc[aliased, "centre":"frequency_error"] = np.nan
         table.loc[aliased, "note"] = "A swing is too quick for this step."
-    return _labelled(
-        table, "every", steps, conclusions.conclude_steps(table, np.array(steps), too_long)
-    )
+    conclusion = conclusions.conclude_steps(table, np.array(steps), too_long)
+    return _labelled(table, "every", steps, conclusion)
 
 
 def _labelled(table: pd.DataFrame, name: str, labels: Any, conclusion: str) -> pd.DataFrame:

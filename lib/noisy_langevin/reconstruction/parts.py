@@ -66,14 +66,10 @@ def fit_parts(series: Observations, options: Options, parts: list[NDArray], shor
     covariance = inverse(peak.information, np.broadcast_to(family.free, theta.shape))
     block = covariance[:, entries][:, :, entries]
     constant, slope, diffusion, noise = peak.theta[:, entries].T
-    centre, errors = (
-        np.where(slope < 0, -constant / slope, np.nan),
-        np.sqrt(block.diagonal(0, 1, 2)),
-    )
-    variance = block[:, 0, 0] + centre * (
-        2 * block[:, 0, 1] + centre * block[:, 1, 1]
-    )  # of D1 there
-    errors[:, 0] = np.sqrt(variance) / -slope
+    centre = np.where(slope < 0, -constant / slope, np.nan)
+    errors = np.sqrt(block.diagonal(0, 1, 2))
+    drift_variance = block[:, 0, 0] + centre * (2 * block[:, 0, 1] + centre * block[:, 1, 1])
+    errors[:, 0] = np.sqrt(drift_variance) / -slope
     errors[:, 1] = np.hypot(errors[:, 1], SHORT_BIAS / duration)
     errors[:, 3] *= list(map(root_slope, np.sqrt(noise), errors[:, 3]))
     units = series.units

@@ -85,9 +85,8 @@ def predict(
             _require_bounded(model, merged.clock[-1] - merged.clock[merged.usable[-1]])
     rows *= units.scale
     if model.period:  # the same turn as the reading before
-        before = (
-            request.sample_steps[series.usable].searchsorted(request.steps, "right") - 1
-        ).clip(0)
+        readings = request.sample_steps[series.usable]
+        before = (readings.searchsorted(request.steps, "right") - 1).clip(0)
         away = rows[:, 0] + shift - np.concatenate(trajectories_of(given.y))[series.usable[before]]
         shift += wrapped(away, model.period) - away
     rows[:, [0, 2, 3]] += shift[:, None]

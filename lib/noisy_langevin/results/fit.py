@@ -97,10 +97,8 @@ class OneVariable(Result):
             if isinstance(value, dict):
                 arguments[name] = readers.get(name, Curve.from_dict)(value)
         stored = record["standardised"]
-        centre, scale = (
-            finite("its centre", stored["centre"]),
-            positive("its scale", stored["scale"]),
-        )
+        centre = finite("its centre", stored["centre"])
+        scale = positive("its scale", stored["scale"])
         if stored["dt"] != fields["dt"]:
             raise ValueError(f"it gives dt both as {fields['dt']} and as {stored['dt']}")
         fields["_units"] = Units(centre, scale, stored["dt"])

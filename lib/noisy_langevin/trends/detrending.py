@@ -75,9 +75,8 @@ def detrended(series: Observations, trend: Any, cycle: Any, free: bool) -> Obser
         rest = observe(given, less=values - values[rest.usable].mean())
         slopes -= np.array([row[rest.usable].mean() for row in slopes])[:, None]
     weights = choice.family.at["baseline"]
-    information = (rest.units.scale / series.units.scale) ** 2 * choice.peak.information[
-        weights, weights
-    ]
+    ratio = rest.units.scale / series.units.scale
+    information = ratio**2 * choice.peak.information[weights, weights]
     rest = replace(rest, baseline=choice.baseline, slopes=slopes, dropped=np.flatnonzero(dropped))
     return replace(rest, information=information / chooser.share)
 
@@ -104,10 +103,8 @@ def _period(cycle: Any, series: Observations) -> float:
         raise ValueError(f"cycle must be a period, or one of {', '.join(CALENDAR)}, not {cycle!r}.")
     given: Any = series.given
     period: Any
-    period, in_seconds = (
-        (CALENDAR[cycle], "s") if isinstance(cycle, str) else step_of(cycle, "cycle")
-    )
-    if in_seconds:
+    period, unit = (CALENDAR[cycle], "s") if isinstance(cycle, str) else step_of(cycle, "cycle")
+    if unit == "s":
         period *= series.second or given.source.get("time_unit") == "s"
     if not period:
         raise ValueError(

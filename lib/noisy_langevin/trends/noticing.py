@@ -39,10 +39,8 @@ _RAMP_MARGIN = 3  # in log L, by which a trend must beat a steady mean even afte
 # A change is named before a memory if it gains this share of what modelling the memory would.
 # The first share is for a change of the mean, and the second for any other.
 _SHARE_OF_MEAN, _SHARE_OF_OTHERS = 0.1, 0.5
-_FULLY_TESTED, _QUICKLY_TESTED = (
-    330_000,
-    60_000,
-)  # samples in a row, for the likelihood and for quicker methods
+_FULLY_TESTED = 330_000  # samples in a row, for the likelihood
+_QUICKLY_TESTED = 60_000  # and for quicker methods
 _SLOW_LINE = 0.01  # cycles in each slot; so slow a line is placed better by the whole record
 _RAMP_SAMPLES = 10_000
 _SEE = "See how, with --compare-windows (in Python, nl.compare_windows)."
@@ -77,12 +75,9 @@ def check_trend_and_cycle(series: Observations) -> Iterator[Finding]:
         return Trace(series.time_of(index), _clipped(r))
 
     # This process is rough, so its residuals have one mean only if their steps are alike.
-    spread = residuals(series.usable[:: len(series.usable) // _QUICKLY_TESTED + 1])
-    head = (
-        residuals(series.usable[:_QUICKLY_TESTED])
-        if len(series.usable) >= _QUICKLY_TESTED
-        else spread
-    )
+    stride = len(series.usable) // _QUICKLY_TESTED + 1
+    spread = residuals(series.usable[::stride])
+    head = residuals(series.usable[:_QUICKLY_TESTED]) if stride > 1 else spread
     changes = [
         *_find_trend(series, spread),
         *_find_cycle(series, spread, head),

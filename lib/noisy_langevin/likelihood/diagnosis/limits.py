@@ -27,11 +27,8 @@ _BENT = 0.3  # how far D1 and D2 may bend across the width of a Gaussian filter
 
 def check_instrument(maximum: Maximum, model: Model) -> Iterator[Finding]:
     """Effects that this series cannot tell from another."""
-    family, theta, errors = (
-        maximum.surface.family,
-        maximum.theta,
-        np.sqrt(np.diag(maximum.covariance)),
-    )
+    family, theta = maximum.surface.family, maximum.theta
+    errors = np.sqrt(np.diag(maximum.covariance))
     if errors[EXPOSURE] > _VAGUE_EXPOSURE * family.high[EXPOSURE] and errors[0] > 0:
         yield Finding(
             "blur or noise",

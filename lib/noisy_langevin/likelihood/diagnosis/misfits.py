@@ -111,9 +111,9 @@ def _with_advice(maximum: Maximum, found: Residuals, best: Remedy) -> Finding:
         return Finding(best.kind, _AT_LIMIT)
     if best.kind == "growing noise":
         best, more = _if_possible(best, family)
-    return best.finding(
-        more + (_JUMPS if gain_of_jumps(maximum, found.outliers) > best.gain else "")
-    )
+    if gain_of_jumps(maximum, found.outliers) > best.gain:
+        more += _JUMPS
+    return best.finding(more)
 
 
 def _faint_misfits(maximum: Maximum, found: Residuals) -> list[Finding]:

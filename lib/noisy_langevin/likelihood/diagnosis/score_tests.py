@@ -113,10 +113,8 @@ def gain_of_jumps(maximum: Maximum, outliers: NDArray) -> float:
     Without jumps, a ratio of two likelihoods exceeds 1/ALARM with a chance of at most ALARM.
     """
     series, chains = maximum.surface.family.series, maximum.surface.chains
-    process, stride = (
-        maximum.surface.family.process(maximum.theta),
-        max(series.n // _JUMP_SAMPLES, 1),
-    )
+    process = maximum.surface.family.process(maximum.theta)
+    stride = max(series.n // _JUMP_SAMPLES, 1)
     if process.exposure:  # the filter cannot blur a jump, and would favour it
         return 0.0
     chunks = chunks_for(process, series, _JUMP_SAMPLES, _JUMP_CHUNKS)

@@ -141,11 +141,8 @@ def _propagate(up: Array, down: Array, origins: NDArray) -> Array:
     likelihood needs.
     """
     rate = (up + down).max() + 1.0
-    stay, from_below, from_above = (
-        1 - (up + down) / rate,
-        np.roll(up, 1) / rate,
-        np.roll(down, -1) / rate,
-    )
+    stay = 1 - (up + down) / rate
+    from_below, from_above = np.roll(up, 1) / rate, np.roll(down, -1) / rate
     mass, weight = aligned_zeros(LANES * (len(up) + 1)).reshape(-1, LANES), _LAST_WEIGHT
     low, high = origins.min(), origins.max() + 1
     most = rate + _POISSON_REACH * np.sqrt(rate) + _SPARE_JUMPS

@@ -29,9 +29,7 @@ INNER = abs(_SCORES) <= _OUTER_KNOT
 _EVEN_KNOTS = 1 / 3  # the share that is spaced evenly; the rest crowd where the law of x ends fast
 _FEWEST_KNOTS = 5
 _CLOSEST_KNOTS = 0.002  # as a share of the range
-_WINDOW = (
-    1.5  # in σ/s samples; a longer one would lose more to the motion than it couplings on noise
-)
+_WINDOW = 1.5  # in σ/s samples; a longer one would lose more to the motion than it gains on noise
 _KNOTS = 22, 14  # of the drift and of the diffusion; the penalty decides how many count
 _TABLE = 601  # points at which a user's functions are saved
 _TABLE_MARGIN = 0.25  # of the range of the data, on each side

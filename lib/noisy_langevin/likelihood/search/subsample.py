@@ -27,7 +27,7 @@ class Subsample:
         self.tilt = self.weights @ results[self._chosen, 1:] - results[:, 1:].sum(axis=0)
 
     def moved(self, u: Array, measured: Array) -> tuple[Array, bool]:
-        """The results of all chunks at another u, from these chunks' `own`; and whether sure."""
+        """The results of all chunks at another u, from those `measured` here; and whether sure."""
         changes = self.weights[:, None] * (measured - self._results[self._chosen])
         # Neighbours in the choice stand for like chunks, so their differences show the scatter.
         differences = np.diff(changes[self.weights > 1, 1:] @ self._to_errors, axis=0)

@@ -164,7 +164,6 @@ class Surface:
             axes[part, part] = np.linalg.inv(np.linalg.qr(padded)[1]).T / size
         if (series := self.family.series).baseline:
             weights = self.family.at["baseline"]
-            axes[weights, weights] = np.linalg.inv(
-                np.linalg.cholesky(series.information / series.n)
-            )
+            root = np.linalg.cholesky(series.information / series.n)
+            axes[weights, weights] = np.linalg.inv(root)
         return axes
