@@ -105,6 +105,7 @@ def corrected(family: Family, peak: Peak, seed: Any) -> Correction:
 
     theta, response = peak.theta, np.eye(len(wanted))
     for round_ in range(_MOST_ROUNDS):
+        simulated: Any = None  # the series of the last round would nearly double the memory
         rounded, miss, simulated = excess(theta, length)
         if not np.isfinite(miss).all():
             return Correction(peak.theta, peak.covariance, family, False)
@@ -113,8 +114,8 @@ def corrected(family: Family, peak: Peak, seed: Any) -> Correction:
             break
         if round_ == 0:
             shifts = _PROBE_SIZE * np.sqrt(n / _PROBE) * np.r_[errors.T, -errors.T]
-            probes = in_threads(excess, [moved(theta, shift) for shift in shifts])
-            places, misses = (np.split(np.array([probe[k] for probe in probes]), 2) for k in (0, 1))
+            probes = in_threads(lambda at: excess(at)[:2], [moved(theta, by) for by in shifts])
+            places, misses = (np.split(np.array(rows), 2) for rows in zip(*probes, strict=True))
             apart = np.subtract(*places) @ to_errors.T
             response = np.linalg.lstsq(np.nan_to_num(np.subtract(*misses)), apart)[0].T
     response = identity + errors @ (response - np.eye(len(miss))) @ to_errors
