@@ -78,7 +78,10 @@ class Observations(Series):
         moves = abs(np.diff(self.z[heads]))
         waits = self.waits(heads.ravel()).reshape(heads.shape)[:, 1:]
         usual = (waits[:, 0] <= waits[:, 1:].max(axis=1)) & (waits.sum(axis=1) < np.inf)
-        odd = (moves[:, 0] > _ODD_START * moves[:, 1:].max(axis=1)) & (moves[:, -1] > 0)
+        largest = moves[:, 1:].max(axis=1)
+        if usual.any():  # among many tracks, some are quiet by chance
+            largest = np.maximum(largest, np.median(largest[usual]))
+        odd = (moves[:, 0] > _ODD_START * largest) & (moves[:, -1] > 0)
         return np.union1d(spikes, heads[usual & odd & (not self.period), 0])
 
     @cached_property
