@@ -114,6 +114,15 @@ def test_a_remark_of_two_lines_before_the_values_draws_no_warning(read):
     assert (same(recording.y, X), recording.warnings) == (True, [])
 
 
+@pytest.mark.parametrize("delimiter", ", ")
+@pytest.mark.parametrize("order", [1, -1])
+def test_ditto_marks_draw_a_warning_in_any_column(read, delimiter, order):
+    rows = [["x", "remark"], *([str(x), "fine"] for x in X)]
+    rows[101][1] = rows[102][1] = '"'
+    recording = read([delimiter.join(row[::order]) for row in rows], "x", dt=1)
+    assert "quoted cell from line 102" in recording.warnings[0]
+
+
 @pytest.mark.parametrize(("sign", "delimiter"), [("#! FIELDS ", " "), ("# ", "\t"), ("", ",")])
 def test_a_repeated_heading_may_reorder_the_columns(read, sign, delimiter):
     table = pd.DataFrame({"time": range(600), "x1": X, "x2": 5 - X})
@@ -328,7 +337,10 @@ def test_a_row_for_each_year_and_a_column_for_each_month(read, order):
     assert same(read(text, "Feb", time_column="Year").y, x[1::12])
     counted = read(text, dt=1)
     assert (same(counted.y, x), counted.warnings) == (True, [])
-    assert "12 absent rows" in read(re.sub("1960,.*\n", "", text), dt=1).warnings[0]
+    assert same(read(re.sub("(1960,.*\n)", r"\1\1", text), dt=1).y, x)
+    x[120:132] = np.nan
+    assert same(read(re.sub("1960,.*\n", "", text), dt=1).y, x)
+    assert same(read(re.sub("Year|1960,.*\n", "", text), dt=1).y, x)
 
 
 @pytest.mark.parametrize("clock", [{"dt": 1}, {"time_column": "Year"}])
@@ -336,7 +348,7 @@ def test_the_months_of_several_stations_are_tracks(read, clock):
     table = pd.DataFrame(X.reshape(50, 12), np.tile(range(1950, 1975), 2), calendar.month_abbr[1:])
     text = table.assign(site=np.repeat(["A", "B"], 25)).to_csv(index_label="Year")
     assert same(read(text, track_column="site", **clock).y, X.reshape(2, -1))
-    with pytest.raises(ValueError, match=r"line 27 came before.* --track-column"):
+    with pytest.raises(ValueError, match=r"line 27 .* --track-column"):
         read(text, **clock)
     with pytest.raises(ValueError, match="another --track-column"):
         read(text, track_column="Year", **clock)

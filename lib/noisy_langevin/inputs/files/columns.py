@@ -85,7 +85,7 @@ def contents_of(
     if track and not clock:
         clock = [k for k in table.frame if table.is_named(k, FRAME)][:1]
     if column is None and not (trajectories or bars or known or driving):
-        column = unstack_months(table, clock, track)
+        column, clock = unstack_months(table, clock, track, dt)
     if trajectories == "rows":
         chosen, (values, places) = [], _rows(table)
         what = f"{len(values):,} rows"

@@ -184,12 +184,9 @@ def _with_whole_rows(text: Text, decimal: str | None, named: bool) -> Text:
 
 
 def _rows_within(line: str, layout: Layout) -> int:
-    return sum(layout.role(part) == "row" for part in line.split(BREAK)[1:])
-
-
-def _fields(line: str, layout: Layout) -> int:
-    """How many the line would have without its quotation marks."""
-    return len(split(line.replace('"', ""), layout.delimiter))
+    """How many of the joined lines would be rows, if their quotation marks were mere letters."""
+    parts = line.split(BREAK) if BREAK in line else []
+    return sum("row" in map(layout.role, (part, part.replace('"', "'"))) for part in parts)
 
 
 def _head(text: Text) -> list[str]:
@@ -289,8 +286,7 @@ def _swallowed_rows(text: Text, layout: Layout) -> list[str]:
     if not _holds(text, BREAK.encode()):
         return []
     for number, line in enumerate(_lines(bytes(text)), 1):
-        # The end of a sound cell also looks like a row, if the values follow it.
-        if _rows_within(line, layout) and _fields(line, layout) >= 2 * len(layout.kinds) - 1:
+        if _rows_within(line, layout) > 1:  # one of them holds the values of the row itself
             return [
                 f"A quoted cell from line {number} on holds lines that look like rows, and they "
                 "were not read as samples. If they are samples, remove the quotation marks."
