@@ -8,7 +8,7 @@ FAST := -q --numprocesses 2 --dist worksteal -m "not slow"
 
 NEW_ENOUGH := -c "import sys; sys.exit(sys.version_info < (3, 11))"
 
-.PHONY: figures studies renew accuracy site lint quick test oldest newest lab bench
+.PHONY: figures studies renew accuracy site lint compiled quick test oldest newest lab bench
 
 figures: .venv/installed  ## Figures 1-5
 	$(BIN)/noisy-langevin figures
@@ -43,9 +43,15 @@ lint: .venv/installed-test  ## ruff and mypy
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-# The two processes fill two cores. The idle threads of linear algebra spin, and would slow them.
+# Done beside the linters, or both processes of the tests would compile the same kernels.
+compiled: .venv/installed
+	@$(BIN)/python -c "import noisy_langevin as nl; y = nl.simulate(nl.Model([0, -1], [1], 0.5), 2000, 0.1, rng=0)[1]; nl.validate(y, 0.1, nl.reconstruct(y, 0.1))"
+
+# Two processes fill two cores. The idle threads of linear algebra spin, and would slow them.
+quick test oldest newest: export OPENBLAS_NUM_THREADS = 1
+
 quick: lint  ## ruff, mypy and the fast tests
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest $(FAST)
+	$(BIN)/pytest $(FAST)
 
 # For `oldest`, each lower limit in pyproject.toml becomes a pin.
 oldest: LIMITS = s/.*"\(.*\)>=\([0-9.]*\)",$$/\1==\2/p
@@ -53,12 +59,13 @@ oldest newest:  ## the fast tests, with the oldest or the newest versions that w
 	$(PYTHON) -m venv --clear build/$@
 	sed -n '$(LIMITS)' pyproject.toml > build/$@/pins.txt
 	build/$@/bin/pip install --quiet --constraint build/$@/pins.txt --editable ".[test]"
-	OPENBLAS_NUM_THREADS=1 NUMBA_CACHE_DIR="$(CURDIR)/build/$@/cache" build/$@/bin/pytest $(FAST)
+	NUMBA_CACHE_DIR="$(CURDIR)/build/$@/cache" build/$@/bin/pytest $(FAST)
 
 # The notebooks write figures, so nbval runs a copy of them. It runs every cell, and compares
 # the stored output of those marked nbval-check-output: the cells that print a claim.
-test: lint site  ## ruff, mypy, the site, every test and every notebook
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q --numprocesses 2 --dist worksteal
+test: .venv/installed-test .venv/installed-site  ## ruff, mypy, the site, every test and every notebook
+	@$(MAKE) --no-print-directory -j2 compiled lint site
+	$(BIN)/pytest -q --numprocesses 2 --dist worksteal
 	rm -rf build/nbval && mkdir -p build/nbval && cp -R notebooks data build/nbval
 	$(BIN)/pytest -q --nbval-lax --nbval-current-env --numprocesses 2 --dist loadfile build/nbval/notebooks
 

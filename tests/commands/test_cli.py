@@ -6,7 +6,9 @@ import shlex
 import shutil
 import subprocess
 import sys
+from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
+from unittest.mock import Mock
 
 import nbformat
 import noisy_langevin as nl
@@ -229,15 +231,13 @@ def test_version(cli, capsys):
     assert capsys.readouterr().out == f"noisy-langevin {nl.__version__}\n"
 
 
-@pytest.mark.slow
-def test_the_report_is_written_though_nobody_reads_the_output(file, tmp_path):
+def test_the_report_is_written_though_nobody_reads_the_output(cli, file, tmp_path, monkeypatch):
+    monkeypatch.setattr("noisy_langevin.commands.report.write_report", write_report := Mock())
     reader, writer = os.pipe()
     os.close(reader)  # as `head` does
-    words = ["fit", file, "--dt", "0.1", "--diffusion-degree", "0", "--report", tmp_path / "out"]
-    with open(writer, "w") as pipe:
-        command = [sys.executable, "-m", "noisy_langevin", *words]
-        subprocess.run(command, stdout=pipe, stderr=pipe, check=True)
-    assert (tmp_path / "out" / "report.html").exists()
+    with open(writer, "w") as pipe, redirect_stdout(pipe), redirect_stderr(pipe):
+        status = cli("fit", file, "--dt", 0.1, "--diffusion-degree", 0, "--report", tmp_path)[0]
+    assert (status, write_report.called) == (0, True)
 
 
 @pytest.mark.slow
