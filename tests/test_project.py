@@ -49,8 +49,8 @@ def folder(tmp_path, monkeypatch):
 @pytest.mark.slow
 @pytest.mark.parametrize(("language", "code"), SAMPLES)
 def test_samples_in_the_docs_run(folder, cli, monkeypatch, language, code):
-    if code.startswith("noisy-langevin figures") and "--drift" not in code:
-        monkeypatch.setattr(rebuild, "execute_file", run := Mock())  # nbval runs these notebooks
+    if code.startswith("noisy-langevin figures"):
+        monkeypatch.setattr(rebuild, "execute_file", run := Mock())  # other tests run the notebooks
         assert {cli(*shlex.split(line)[1:])[0] for line in code.splitlines()} == {0}
         assert run.called
         return
@@ -77,6 +77,8 @@ def test_samples_in_the_docs_run(folder, cli, monkeypatch, language, code):
                 servers.append(subprocess.Popen(words[:-1]))
             elif words[0] == "make":  # for real, `make test` would call itself
                 subprocess.run([*words, "--dry-run"], cwd=ROOT, check=True)
+            elif words[1] in ("fit", "plan") and "--help" not in words:  # spare the imports
+                assert cli(*words[1:])[0] == 0
             else:
                 subprocess.run(words, check=True)
     finally:

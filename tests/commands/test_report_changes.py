@@ -18,7 +18,8 @@ SPREADS = "print(level.std(), moments.y.std())"
 
 def test_report_shows_each_comparison_and_keeps_names_as_text(cli, ou, tmp_path):
     names = ["=<b>$a", "b", "c", "d", "short"]
-    days = pd.date_range("2020-01-01", periods=2003, freq="D")
+    days = pd.date_range("2020-01-01 04:00", periods=2003, freq="D", tz="UTC")
+    days = days.tz_convert("Europe/Lisbon").strftime("%Y-%m-%d %H:%M:%S Europe/Lisbon")
     y = ou[:2003] + 3 * np.sin(2 * np.pi * np.arange(2003) / 365.25)
     table = pd.DataFrame({"day": days, "cell": np.repeat(names, 500)[:2003], "<i>$x": y})
     file, out = tmp_path / "y.csv", tmp_path / "out"
@@ -38,6 +39,8 @@ def test_report_shows_each_comparison_and_keeps_names_as_text(cli, ou, tmp_path)
         assert all((out / f"compare_{kind}.{end}").exists() for end in ("csv", "pdf", "png"))
     assert "No fit for 1 of the 5 tracks. It has 3 samples" in shown
     assert pd.read_csv(out / "compare_tracks.csv").track.tolist() == ["'" + names[0], *names[1:]]
+    middles = pd.read_csv(out / "compare_windows.csv").time
+    assert {middle[-6:] for middle in middles} == {"+00:00", "+01:00"}  # winter and summer
 
 
 def test_notebook_takes_the_baseline_off_and_compares_on_request(ou, tmp_path):
@@ -58,13 +61,3 @@ def test_notebook_takes_the_baseline_off_and_compares_on_request(ou, tmp_path):
     saved = pd.read_csv(tmp_path / "compare_windows.csv")
     assert np.allclose(saved.rate, nl.compare_windows(recording, windows=3).rate)
     assert (tmp_path / "compare_windows.png").exists()
-
-
-def test_windows_in_a_zone_with_summer_time_reach_the_report(cli, ou, tmp_path):
-    days = pd.date_range("2020-01-01 04:00", periods=1000, freq="8h", tz="Europe/Lisbon")
-    stamps = days.strftime("%Y-%m-%d %H:%M:%S Europe/Lisbon")
-    pd.DataFrame({"time": stamps, "y": ou[:1000]}).to_csv(tmp_path / "y.csv", index=False)
-    flags = "--time-column", "time", "--diffusion-degree", 0, "--compare-windows", 4
-    assert cli("fit", tmp_path / "y.csv", *flags, "--report", tmp_path / "out")[0] == 0
-    times = pd.read_csv(tmp_path / "out/compare_windows.csv").time
-    assert {time[-6:] for time in times} == {"+00:00", "+01:00"}
