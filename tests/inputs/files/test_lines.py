@@ -354,6 +354,14 @@ def test_the_months_of_several_stations_are_tracks(read, clock):
         read(text, track_column="Year", **clock)
 
 
+def test_a_year_after_the_months_is_their_clock_unless_it_is_their_sum(read):
+    table = pd.DataFrame(X.reshape(50, 12), columns=calendar.month_abbr[1:])
+    newest_first = table.assign(Year=range(1950, 2000))[::-1]
+    with_sums = table.assign(Year=(1500 + 50 * table.sum(axis=1)).round())
+    for form in (newest_first, with_sums):
+        assert same(read(form.to_csv(index=False), dt=1).y, X)
+
+
 def test_a_year_may_begin_in_october_but_days_are_no_years(read):
     names = np.roll(calendar.month_name[1:], 3)
     table = pd.DataFrame(X.reshape(50, 12), range(1950, 2000), names).assign(market=100)

@@ -1,7 +1,9 @@
 """The table that climate records come in: a row for each year, and a column for each month."""
 
 import numpy as np
+import pandas as pd
 
+from ..timestamps import EARLIEST
 from .layout import MONTHS
 from .tables import Table
 
@@ -23,9 +25,7 @@ def unstack_months(
     columns, months = np.transpose(found).tolist()
     if (np.diff(months) % 12 != 1).any():
         return None, clock
-    # pandas leaves its index unnamed. After the months, a "Year" would be their mean.
-    named = [k for k in range(columns[0]) if table.is_named(k, "(year|yr|date)?")]
-    years = clock or [k for k in named if dt and table.is_numeric(k)][-1:]
+    years = clock or [k for k in table.frame if dt and _holds_years(table, k, columns[0])][-1:]
     if set(years) & set(track):
         raise ValueError("its years are its clock, and no tracks. Give another --track-column.")
     table.frame, names = table.frame.dropna(how="all"), table.headers[0]
@@ -43,3 +43,13 @@ def unstack_months(
     names[columns[0]] = f"{names[columns[0]]} to {names[columns[-1]]}"
     table.notes.append("Each row holds the months of a year. They were read as one monthly series.")
     return columns[0], years
+
+
+def _holds_years(table: Table, column: int, first_month: int) -> bool:
+    """pandas leaves its index unnamed. After the months, a "Year" is more often their mean."""
+    if not (table.is_named(column, "(year|yr|date)?") and table.is_numeric(column)):
+        return False
+    if column < first_month:
+        return True
+    numbers = pd.Series(table.numbers(column))
+    return numbers.min() >= EARLIEST and numbers.diff().abs().median() == 1
